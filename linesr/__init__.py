@@ -1,0 +1,62 @@
+"""Super-resolve lines and filaments in blurred, noisy images."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from linesr._version import __version__
+
+if TYPE_CHECKING:
+    from linesr import batch, io, moments, simulate, spectral
+    from linesr._filaments.trace import trace_filaments
+    from linesr._lines.detect import detect_lines, restore_lines
+    from linesr._lines.psf_width import estimate_psf_sigma
+    from linesr._model.errors import ConvergenceWarning
+    from linesr._model.filaments import Filaments
+    from linesr._model.lines import Lines
+    from linesr._profiles.resolve import Peaks, resolve_profile
+    from linesr._rowcolumn.settings import RowColumn
+
+__all__ = [
+    "ConvergenceWarning",
+    "Filaments",
+    "Lines",
+    "Peaks",
+    "RowColumn",
+    "__version__",
+    "batch",
+    "detect_lines",
+    "estimate_psf_sigma",
+    "io",
+    "moments",
+    "resolve_profile",
+    "restore_lines",
+    "simulate",
+    "spectral",
+    "trace_filaments",
+]
+
+# Names load on first use, so that `linesr --help` does not wait for Numba.
+_HOMES = {
+    "ConvergenceWarning": "_model.errors",
+    "Filaments": "_model.filaments",
+    "Lines": "_model.lines",
+    "Peaks": "_profiles.resolve",
+    "RowColumn": "_rowcolumn.settings",
+    "detect_lines": "_lines.detect",
+    "estimate_psf_sigma": "_lines.psf_width",
+    "resolve_profile": "_profiles.resolve",
+    "restore_lines": "_lines.detect",
+    "trace_filaments": "_filaments.trace",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"linesr.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"linesr.{name}")
+    raise AttributeError(f"module 'linesr' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

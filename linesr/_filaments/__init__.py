@@ -1,0 +1,1 @@
+"""Curved filaments: lines on patches, linked and then fitted jointly as curves."""

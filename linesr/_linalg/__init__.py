@@ -1,0 +1,1 @@
+"""Numba kernels for structured matrices, and the threads that run them."""

@@ -1,0 +1,70 @@
+"""A thread pool for kernels that release the GIL."""
+
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, ClassVar, Self
+
+import scipy.linalg  # noqa: F401  Its BLAS must be loaded before the controller looks for libraries.
+from threadpoolctl import ThreadpoolController
+
+SLICES_PER_WORKER = 4  # enough to even out unequal slices, few enough that handing them out costs little
+
+
+def count_cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+class Pool:
+    """Threads that share a range of independent items. While any pool is open, BLAS is held to one thread.
+
+    Small BLAS calls run many times slower when their own threads compete with the pool's.
+    """
+
+    _lock = threading.Lock()
+    _open: ClassVar[int] = 0
+    _blas_limit: ClassVar[Any] = None
+
+    def __init__(self, workers: int | None = None) -> None:
+        self.workers = workers or count_cores()
+        self._helpers = ThreadPoolExecutor(max(self.workers - 1, 1), thread_name_prefix="linesr")
+
+    def __enter__(self) -> Self:
+        with Pool._lock:
+            if not Pool._open:
+                Pool._blas_limit = _controller().limit(limits=1, user_api="blas")
+            Pool._open += 1
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._helpers.shutdown()
+        with Pool._lock:
+            Pool._open -= 1
+            if not Pool._open:
+                Pool._blas_limit.restore_original_limits()
+
+    def run(self, function: Callable[..., object], count: int, *args: Any, grain: int = 1) -> None:
+        """Call `function(start, stop, *args)` on slices of `range(count)` that hold at least `grain` items."""
+        parts = min(count // grain, SLICES_PER_WORKER * self.workers)
+        if self.workers == 1 or parts < 2:
+            function(0, count, *args)
+            return
+        remaining = iter(range(parts))
+
+        def work() -> None:
+            for part in remaining:
+                function(part * count // parts, (part + 1) * count // parts, *args)
+
+        helpers = [self._helpers.submit(work) for _ in range(min(self.workers, parts) - 1)]
+        work()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()

@@ -1,0 +1,1 @@
+"""Straight lines: sliding Frank-Wolfe, the maximum-likelihood polish and the public functions."""
