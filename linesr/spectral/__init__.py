@@ -1,0 +1,1 @@
+"""Frequencies of a sum of complex exponentials, off the grid."""
