@@ -1,0 +1,102 @@
+"""The result of `trace_filaments`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from linesr._model.checks import check_spacing
+from linesr._model.frozen import Frozen
+from linesr._model.geometry import fold_angle, physical_angle, stretches
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Filaments(Frozen):
+    """Curved filaments, the longest first. Lengths are in pixels, and errors are one standard deviation.
+
+    Attributes
+    ----------
+    paths : list of (n, 2) ndarray
+        Evenly spaced (row, col) points, at most 1 px apart. A closed ring repeats its first point last.
+    position_errors : list of (n,) ndarray
+        The error across the filament.
+    amplitudes : list of (n,) ndarray
+        Summed intensity above the background per pixel of length. Dark filaments have positive amplitudes too.
+    widths : list of (n,) ndarray
+        Gaussian sigma across the filament, the PSF included.
+    curvatures : list of (n,) ndarray
+        1 / radius of the bend, never negative.
+    lengths : (K,) ndarray
+        The length inside the image.
+    sigma : float or (row, col)
+        The width of the PSF, as given or estimated.
+    residual : ndarray
+        The image minus the filaments and the background; NaN at pixels that were left out.
+    """
+
+    paths: list[np.ndarray]
+    position_errors: list[np.ndarray]
+    amplitudes: list[np.ndarray]
+    widths: list[np.ndarray]
+    curvatures: list[np.ndarray]
+    lengths: np.ndarray
+    sigma: float | tuple[float, float]
+    residual: np.ndarray
+    _leaves_image: np.ndarray  # (K, 2): whether the first and the last point are on the border
+
+    def __len__(self) -> int:
+        return len(self.paths)
+
+    def __repr__(self) -> str:
+        return f"<Filaments: {len(self)}, {self.lengths.sum():.0f} px in all, sigma {np.round(self.sigma, 2)} px>"
+
+    def render(self, zoom: int = 4, output_sigma: float | None = None) -> np.ndarray:
+        """Draw the filaments without the background, as float32 in the input's intensity units.
+
+        The output has `zoom` times the pixels each way, aligned as by `skimage.transform.rescale`. Filaments are
+        `output_sigma` input pixels wide; None is as sharp as the output grid allows.
+        """
+        from linesr._model.render import render  # reading tables should not wait for Numba
+
+        strokes = map(np.column_stack, zip(self.paths, self.amplitudes, strict=True))
+        return render(strokes, self.residual.shape, zoom, output_sigma)
+
+    def to_points_table(self, spacing: float | tuple[float, float] | None = None) -> dict[str, np.ndarray]:
+        """A dict of columns with a row per point. `spacing`, the pixel size in um, adds columns in um."""
+        points = np.concatenate([np.empty((0, 2)), *self.paths])
+        table = {"id": np.repeat(np.arange(len(self)), [len(path) for path in self.paths])}
+        table |= {"row": points[:, 0], "col": points[:, 1]}
+        for name in ("position_error", "amplitude", "width", "curvature"):
+            table[name] = np.concatenate([np.empty(0), *getattr(self, f"{name}s")])
+        if spacing is not None:
+            sizes = check_spacing(spacing)
+            along, across = stretches(self._angles(), sizes)
+            table |= {"x_um": table["col"] * sizes[1], "y_um": table["row"] * sizes[0]}
+            table |= {f"{name}_um": table[name] * across for name in ("position_error", "width")}
+            table["curvature_per_um"] = table["curvature"] * across / along**2
+        return table
+
+    def to_table(self, spacing: float | tuple[float, float] | None = None) -> dict[str, np.ndarray]:
+        """A dict of columns with a row per filament. `spacing`, the pixel size in um, adds columns in um."""
+        points, angles = self.to_points_table(spacing), self._angles()
+
+        def mean(values: np.ndarray) -> np.ndarray:
+            return np.bincount(points["id"], values, len(self)) / np.bincount(points["id"], minlength=len(self))
+
+        def mean_angle(values: np.ndarray) -> np.ndarray:
+            return fold_angle(np.arctan2(mean(np.sin(2 * values)), mean(np.cos(2 * values))) / 2)
+
+        table = {"id": np.arange(len(self)), "length": self.lengths.copy()}
+        table |= {name: mean(points[name]) for name in ("amplitude", "width", "curvature", "position_error")}
+        table |= {"orientation": mean_angle(angles), "leaves_image": self._leaves_image.any(axis=1)}
+        table["closed"] = np.array([(path[0] == path[-1]).all() for path in self.paths], bool)
+        if spacing is not None:
+            sizes = check_spacing(spacing)
+            table["length_um"] = np.array([np.hypot(*(np.diff(path, axis=0) * sizes).T).sum() for path in self.paths])
+            table |= {name: mean(points[name]) for name in ("width_um", "curvature_per_um", "position_error_um")}
+            table["physical_orientation"] = mean_angle(physical_angle(angles, sizes))
+        return table
+
+    def _angles(self) -> np.ndarray:
+        """The angle of the tangent at every point, as `Lines` measures angles."""
+        steps = np.concatenate([np.empty((0, 2)), *(np.gradient(path, axis=0) for path in self.paths)])
+        return np.arctan2(-steps[:, 1], steps[:, 0])

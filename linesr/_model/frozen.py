@@ -1,0 +1,19 @@
+"""The base of all results: their arrays cannot be changed, also after pickling."""
+
+from typing import Any
+
+import numpy as np
+
+
+class Frozen:
+    """Mix into a frozen dataclass to make its arrays, and its lists of arrays, read-only."""
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            for item in value if isinstance(value, list) else [value]:
+                if isinstance(item, np.ndarray):
+                    item.flags.writeable = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        Frozen.__post_init__(self)

@@ -1,0 +1,24 @@
+"""Sizes that linesr refuses before it allocates anything."""
+
+SMALLEST_SIDE = 8  # px; a line and some background on both sides of it
+LARGEST_SIDE = 16_384  # px
+LARGEST_RENDERING = 2**31  # px per plane
+
+
+def check_plane_size(shape: tuple[int, ...]) -> None:
+    size = f"{shape[0]} x {shape[1]} px"
+    if min(shape) < SMALLEST_SIDE:
+        raise ValueError(
+            f"image is {size}, too small to hold a line and its background. "
+            f"Pass at least {SMALLEST_SIDE} x {SMALLEST_SIDE} px, or use resolve_profile for a 1-D profile."
+        )
+    if max(shape) > LARGEST_SIDE:
+        raise ValueError(f"image is {size}, above the limit of {LARGEST_SIDE} px a side. Crop it or cut it into tiles.")
+
+
+def check_rendering_size(shape: tuple[int, ...], zoom: int) -> None:
+    if shape[0] * shape[1] * zoom**2 > LARGEST_RENDERING:
+        raise ValueError(
+            f"zoom={zoom} would render {shape[0] * zoom} x {shape[1] * zoom} px, above the limit of 2^31 px per plane. "
+            "Lower the zoom or crop the image."
+        )

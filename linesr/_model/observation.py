@@ -1,0 +1,121 @@
+"""A checked image, in the units that the fits work in."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from linesr._model.defects import find_lone_pixels, find_padding, find_saturated
+from linesr._model.limits import SMALLEST_SIDE, check_plane_size
+
+
+@dataclass(frozen=True)
+class Observation:
+    """Planes (channels, rows, cols) with bright lines, scaled so that the usable values span 0 to 1.
+
+    The image is `offset + scale * planes`. Where `used` is False, a saturated pixel keeps its value, and any other
+    has that of the nearest used pixel, so that filters can run over it.
+    """
+
+    planes: np.ndarray
+    used: np.ndarray
+    saturated: np.ndarray
+    offset: float
+    scale: float
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.planes.shape[1], self.planes.shape[2]
+
+    def residual(self, model: np.ndarray) -> np.ndarray:
+        """The image minus a model of the planes, in the image's units."""
+        return np.where(self.used, (self.planes - model) * self.scale, np.nan).astype(np.float32)
+
+    def binned(self, factor: int) -> "Observation":
+        """Means over `factor` x `factor` pixels. A bin is used if most of it is."""
+        if factor == 1:
+            return self
+        rows, cols = (np.arange(0, size, factor) for size in self.shape)
+
+        def mean(values: np.ndarray) -> np.ndarray:
+            return np.add.reduceat(np.add.reduceat(values, cols, 2, float), rows, 1) / factor**2
+
+        inside = mean(np.ones((1, *self.shape), bool))
+        saturated = mean(self.saturated) > 0.25
+        used = (mean(self.used) > 0.25) & (inside > 0.99) & ~saturated
+        return Observation(mean(self.planes) / inside, used, saturated, self.offset, self.scale)
+
+
+def observe(image: ArrayLike, mask: ArrayLike | None, black_ridges: bool, channel_axis: Any = None) -> Observation:
+    planes = _check_image(image, channel_axis)
+    used = _check_mask(mask, planes.shape[1:]) & ~np.ma.getmaskarray(planes)
+    planes = np.array(np.ma.getdata(planes), float, order="C")
+    used = np.ascontiguousarray(used & np.isfinite(planes))
+    if not used.any():
+        raise ValueError("image has no finite pixel to use. Check the image for NaN, and the mask.")
+    saturated = np.zeros(planes.shape, bool)
+    for plane, usable, clipped in zip(planes, used, saturated, strict=True):
+        _fill(plane, usable)
+        usable &= ~(find_padding(plane, usable) | find_lone_pixels(plane, usable))
+        _fill(plane, usable)
+        clipped |= find_saturated(plane, usable)
+        usable &= ~clipped
+    low, high = float(planes.min()), float(planes.max())
+    offset, scale = (high, low - high or -1.0) if black_ridges else (low, high - low or 1.0)
+    planes -= offset
+    planes /= scale
+    return Observation(planes, used, saturated, offset, scale)
+
+
+def _fill(plane: np.ndarray, known: np.ndarray) -> None:
+    if not known.any():
+        plane[:] = 0
+    elif not known.all():
+        plane[:] = plane[tuple(ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True))]
+
+
+def _check_image(image: ArrayLike, channel_axis: Any) -> np.ndarray:
+    """The image as (channels, rows, cols), not yet copied."""
+    array = image if isinstance(image, np.ma.MaskedArray) else np.asarray(image)
+    if array.dtype.kind not in "buif":
+        raise TypeError(
+            f"image must be an array of real numbers, not {type(image).__name__} with dtype {array.dtype}. "
+            "Read a file first, with tifffile.imread or linesr.io.open_stack."
+        )
+    if channel_axis is not None:
+        if array.ndim != 3 or channel_axis not in range(-3, 3) or not array.shape[channel_axis]:
+            raise ValueError(
+                f"channel_axis={channel_axis!r} does not fit an image of shape {array.shape}. "
+                "It names the axis of a 3-D array that holds the channels; leave it out for a single plane."
+            )
+        planes = np.moveaxis(array, channel_axis, 0)
+    elif array.ndim == 2:
+        planes = array[None]
+    else:
+        remedy = "For a stack, pass one plane at a time, such as image[0], or use linesr.batch.process_files."
+        if array.ndim == 3 and array.shape[-1] in (3, 4):
+            remedy = "For RGB, pass one channel, such as image[..., 1], or give detect_lines channel_axis=-1."
+        elif array.ndim < 2:
+            remedy = "For a 1-D profile, use resolve_profile."
+        raise ValueError(f"image must be 2-D, but its shape is {array.shape}. {remedy}")
+    check_plane_size(planes.shape[1:])
+    return planes
+
+
+def _check_mask(mask: ArrayLike | None, shape: tuple[int, ...]) -> np.ndarray:
+    if mask is None:
+        return np.ones(shape, bool)
+    array = np.asarray(mask)
+    if array.dtype.kind not in "buif":
+        raise TypeError(f"mask must be an array that is True where a pixel is to be used, not of dtype {array.dtype}.")
+    if array.shape != shape:
+        raise ValueError(f"mask has the shape {array.shape}, but the image has {shape}. Pass a mask of the same size.")
+    used = array > 0
+    if np.count_nonzero(used) < SMALLEST_SIDE**2 / 2:
+        raise ValueError(
+            f"mask leaves {np.count_nonzero(used)} pixels, too few to hold a line. "
+            "It must be True where a pixel is to be used: enlarge it, or invert it with ~mask."
+        )
+    return used

@@ -1,0 +1,45 @@
+"""Gaussian smoothing that runs on a pool's threads."""
+
+import numpy as np
+
+from linesr._linalg.compiled import kernel
+from linesr._linalg.threads import Pool
+
+REACH = 3.5  # sigmas
+ROWS_PER_SLICE = 48  # fewer rows cost more to hand to a thread than to smooth
+
+
+def gaussian_taps(sigma: float) -> np.ndarray:
+    radius = int(np.ceil(REACH * sigma))
+    taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
+    return taps / taps.sum()
+
+
+def smooth(image: np.ndarray, sigma: float | tuple[float, float], pool: Pool) -> np.ndarray:
+    """Convolve with a Gaussian, taking everything outside the image as zero."""
+    down, across = (gaussian_taps(width) for width in np.broadcast_to(sigma, 2))
+    result = np.empty(image.shape, np.float32)
+    source = np.ascontiguousarray(image, np.float32)
+    taps = down.astype(np.float32), across.astype(np.float32)
+    pool.run(_convolve, len(image), source, *taps, result, grain=ROWS_PER_SLICE)
+    return result
+
+
+@kernel
+def _convolve(top: int, bottom: int, image: np.ndarray, down: np.ndarray, across: np.ndarray, out: np.ndarray) -> None:
+    height, width = image.shape
+    above, beside = len(down) // 2, len(across) // 2
+    padded = np.zeros(width + 2 * beside, np.float32)
+    middle = padded[beside : beside + width]
+    for i in range(top, bottom):
+        target = out[i]
+        for j in range(width):
+            middle[j] = target[j] = 0
+        for k in range(max(above - i, 0), min(len(down), height + above - i)):
+            source, tap = image[i + k - above], down[k]
+            for j in range(width):
+                middle[j] += tap * source[j]
+        for k in range(len(across)):
+            shifted, tap = padded[k:], across[k]
+            for j in range(width):
+                target[j] += tap * shifted[j]

@@ -1,0 +1,148 @@
+"""Blur the truth, and add a background and noise."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from linesr._model.checks import check_choice, check_count, check_length
+from linesr._model.limits import check_plane_size
+from linesr._model.psf import Psf
+from linesr.simulate._truth import random_amplitudes, random_lines, random_path
+
+Seed = int | np.random.Generator | None
+
+
+def draw_lines(
+    lines: ArrayLike | int,
+    shape: tuple[int, int] = (65, 65),
+    sigma: float | tuple[float, float] = 1.4,
+    *,
+    boundary: str = "open",
+    background: ArrayLike = 0.0,
+    noise: float = 0.0,
+    poisson: bool = False,
+    rng: Seed = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draw straight lines under a Gaussian PSF.
+
+    Parameters
+    ----------
+    lines : (K, 3) array_like or int
+        Rows of (angle, dist, amplitude) as in `linesr.Lines`, or a number of random lines with amplitudes near 255.
+    shape : (rows, cols)
+    sigma : float or (row, col)
+        The PSF's standard deviation in pixels.
+    boundary : {"open", "wrap"}
+        With "wrap", steep lines wrap from left to right, and flat ones from top to bottom.
+    background : float or array of `shape`
+    noise : float
+        Standard deviation of added Gaussian noise.
+    poisson : bool
+        Take intensities as photon counts, and add their shot noise.
+    rng : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    image : ndarray of float
+    truth : (K, 3) ndarray
+
+    Examples
+    --------
+    >>> image, truth = draw_lines([(0.0, 20.0, 100.0)], (32, 48))
+    >>> print(image[5].argmax(), image[5].sum().round())
+    20 100.0
+    """
+    check_choice("boundary", boundary, ("open", "wrap"))
+    shape, psf, rng = _check_shape(shape), Psf.gaussian(sigma), np.random.default_rng(rng)
+    if np.ndim(lines) == 0:
+        truth = random_lines(check_count("lines", lines, 0), shape, 255, rng)
+    else:
+        truth = np.array(lines, float) if np.size(lines) else np.empty((0, 3))
+    if truth.ndim != 2 or truth.shape[1] != 3 or not np.isfinite(truth).all():
+        raise ValueError("lines must be a count, or finite rows of (angle, dist, amplitude), such as [(0.3, 20, 255)].")
+    rows, cols = np.ogrid[: shape[0], : shape[1]]
+    image = np.zeros(shape)
+    turns = max(shape) // min(shape) + 2 if boundary == "wrap" else 0
+    for angle, dist, amplitude in truth:
+        sin, cos = np.sin(angle), np.cos(angle)
+        width = psf.width_across(sin, cos)
+        period = shape[1] * cos if abs(cos) >= abs(sin) else shape[0] * sin
+        for turn in range(-turns, turns + 1):
+            across = cols * cos + rows * sin - dist + turn * period
+            image += amplitude / (width * np.sqrt(2 * np.pi)) * np.exp(-0.5 * (across / width) ** 2)
+    return _photograph(image, background, noise, poisson, rng), truth
+
+
+def draw_filaments(
+    paths: Sequence[ArrayLike] | int,
+    shape: tuple[int, int] = (128, 128),
+    sigma: float | tuple[float, float] = 1.4,
+    *,
+    amplitudes: ArrayLike | None = None,
+    background: ArrayLike = 0.0,
+    noise: float = 0.0,
+    poisson: bool = False,
+    rng: Seed = None,
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Draw curved filaments under a Gaussian PSF.
+
+    Parameters
+    ----------
+    paths : list of (n, 2) array_like, or int
+        Polylines of (row, col) points, or a number of random filaments.
+    amplitudes : float or one per filament, optional
+        Summed intensity per pixel of length. By default they are random, near 400.
+    shape, sigma, background, noise, poisson, rng
+        As for `draw_lines`.
+
+    Returns
+    -------
+    image : ndarray of float
+    truth : list of (n, 2) ndarray
+        The paths. Random ones may leave the image.
+
+    Examples
+    --------
+    >>> image, truth = draw_filaments([[(10, 10), (10, 40)]], (32, 64), amplitudes=100)
+    >>> print(image.sum().round())
+    3000.0
+    """
+    from linesr._model.render import draw_strokes  # straight lines need no Numba
+
+    shape, psf, rng = _check_shape(shape), Psf.gaussian(sigma), np.random.default_rng(rng)
+    if isinstance(paths, int | float | np.number):
+        truth = [random_path(shape, rng) for _ in range(check_count("paths", paths, 0))]
+    else:
+        truth = [np.array(path, float) for path in paths]
+    if any(path.ndim != 2 or path.shape[1] != 2 or len(path) < 2 or not np.isfinite(path).all() for path in truth):
+        raise ValueError("paths must be a count, or a list of polylines with two or more finite (row, col) points.")
+    given = random_amplitudes(len(truth), 400, rng) if amplitudes is None else np.asarray(amplitudes, float)
+    if given.shape not in [(), (len(truth),)]:
+        raise ValueError(f"amplitudes must be one number, or one for each of the {len(truth)} filaments.")
+    pairs = zip(truth, np.broadcast_to(given, len(truth)), strict=True)
+    image = draw_strokes((np.insert(path, 2, amplitude, axis=1) for path, amplitude in pairs), shape, psf)
+    return _photograph(image.astype(float), background, noise, poisson, rng), truth
+
+
+def _check_shape(shape: tuple[int, int]) -> tuple[int, int]:
+    if np.shape(shape) != (2,):
+        raise ValueError(f"shape must be (rows, cols), not {shape!r}.")
+    checked = check_count("shape", shape[0]), check_count("shape", shape[1])
+    check_plane_size(checked)
+    return checked
+
+
+def _photograph(
+    image: np.ndarray, background: ArrayLike, noise: float, poisson: bool, rng: np.random.Generator
+) -> np.ndarray:
+    if np.shape(background) not in [(), image.shape]:
+        raise ValueError(f"background must be a number or an array of the shape {image.shape}.")
+    image = image + np.asarray(background, float)
+    if poisson:
+        if image.min() < 0:
+            raise ValueError(
+                "poisson=True takes intensities as photon counts, but some are negative. Raise background."
+            )
+        image = rng.poisson(image).astype(float)
+    return image + rng.normal(0, check_length("noise", noise), image.shape)
