@@ -1,0 +1,1 @@
+"""The row-column atomic-norm method of Polisano, Condat, Clausel and Perrier (2019)."""
