@@ -35,6 +35,13 @@ def matrix_pencil(samples: np.ndarray, count: int) -> np.ndarray:
     return subspace_frequencies(np.linalg.svd(windows, full_matrices=False)[2][:count].T)
 
 
+def count_tones(samples: np.ndarray, noise: float) -> int:
+    """How many singular values of the pencil exceed the largest that independent noise would give."""
+    windows = _windows(samples, len(samples) // 2 + 1)
+    values = np.linalg.svd(windows, compute_uv=False)
+    return min(int(np.count_nonzero(values > noise * np.sqrt(windows.shape).sum())), len(samples) // 2)
+
+
 def subspace_frequencies(basis: np.ndarray) -> np.ndarray:
     """Sorted frequencies of the tones that span the columns of `basis`, from its invariance to a shift of one row."""
     shift = np.linalg.lstsq(basis[:-1], basis[1:], rcond=None)[0]
