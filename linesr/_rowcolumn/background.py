@@ -10,6 +10,7 @@ class Background:
 
     def __init__(self, used: np.ndarray, sloped: bool = True) -> None:
         self.used = used
+        self.count = int(np.count_nonzero(used))
         self.mask = used.astype(float).ravel()
         rows, cols = np.indices(used.shape).reshape(2, -1) / max(used.shape) - 0.5
         terms = np.array([np.ones(used.size), rows, cols][: 3 if sloped else 1]) * self.mask

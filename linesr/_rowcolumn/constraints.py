@@ -158,6 +158,6 @@ def _intervals(family: Family, slopes: tuple[float, float], extras: np.ndarray, 
         high, low = (-slope * family.spacing * mode / family.period for slope in slopes)
         for comb, answer in zip(combs, answers, strict=True):
             interval_column(comb, low, high, answer)
-        scale = INTERVAL_SCALE / (2 - 2 * np.cos(np.pi * max(high - low, NARROWEST_INTERVAL)))
+        scale = INTERVAL_SCALE / (2 * np.sin(np.pi / 2 * max(high - low, NARROWEST_INTERVAL)))
         factors[index] = scale * np.take_along_axis(answers.view(float).T, near % 6, axis=1) * (near >= 0)
     return order - 1, False, _with_mass(extras[:, 2:], mass)[:, near.clip(0)], factors

@@ -1,108 +1,91 @@
-"""Candidates for lines from one family's spectrum, by steps 1 to 17 of Algorithm 4.
+"""Algorithm 4: from the convex solution to the number of lines and their parameters.
 
-Down the image, mode m is a sum of tones whose frequencies are m times the slopes. Once the slopes are known, each
-one's amplitudes are, along m, a sum of tones whose frequencies are the positions of its lines.
+Here a line is a row (family, slope, position), with the family's index.
 """
 
+import math
+from collections.abc import Callable
+
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
+from linesr._rowcolumn.candidates import propose_lines
 from linesr._rowcolumn.family import Family
-from linesr.spectral._denoise import soft_threshold
-from linesr.spectral._prony import matrix_pencil, prony
+from linesr._rowcolumn.problem import Problem
+from linesr._rowcolumn.refit import choose, draw, refit_amplitudes, threshold
+from linesr._rowcolumn.regression import regress
+from linesr._rowcolumn.solvers import Solution
 
-MOST_TONES = 16  # per mode; weaker lines are found in the next round
-MOST_PARALLEL = 8  # lines per slope and round
-WEAKEST_PARALLEL = 0.3  # of the strongest line of the same slope; below that are the traces of other slopes
-SAME_SLOPE = 0.3  # of a mode's resolution, the difference of slopes that makes one more turn down the image
-STEEPEST = 1.25  # slope; a little beyond 45 degrees, where either family may hold a line
-RIDGE = 0.01  # keeps the amplitudes of slopes that a low mode cannot tell apart from growing large
-BAD_FIT = 0.5  # share of a mode's norm left by the pencil's tones, above which the mode is denoised first
-MOST_DENOISED = 2  # modes per spectrum, since each costs as much as many iterations of the main solver
-
-
-def propose_lines(family: Family, spectrum: np.ndarray, faintest: float, denoise: bool) -> np.ndarray:
-    """Rows (slope, position), perhaps too many. Tones with a mass below `faintest` are passed over."""
-    slopes = _pool(family, _slopes_by_mode(family, spectrum, faintest, denoise))
-    if not len(slopes):
-        return np.empty((0, 2))
-    tones = np.exp(-2j * np.pi * family.frequencies[:, None, None] * np.outer(family.rows, slopes))
-    amplitudes = _amplitudes(tones, spectrum.T[: family.modes])
-    lines = []
-    for slope, along_modes in zip(slopes, amplitudes.T, strict=True):
-        lines += [(slope, -family.period * frequency) for frequency in _position_frequencies(family, along_modes)]
-    return np.array(lines).reshape(-1, 2)
+FAINTEST_TONE = 0.5  # of the mass of a line at the limit of detection, since the solver shrinks it
+FAINTEST_MASS = 0.005  # of the mass of all lines; less is the solver's own error
+SEARCH_DEPTH = 0.3  # factor on both, each time that fewer lines turn up than were asked for
+ROUNDS = 4  # each looks at what the lines so far leave of the solution
+FIRST_SWEEPS = 2  # of the regression, for all candidates
+LAST_SWEEPS = 4  # for the chosen ones
 
 
-def _strengths(samples: np.ndarray) -> np.ndarray:
-    """The singular values of the samples' Hankel matrix, in falling order, scaled to be the tones' amplitudes."""
-    windows = sliding_window_view(samples, (len(samples) + 1) // 2)
-    return np.sqrt(np.abs(np.linalg.eigvalsh(windows.conj().T @ windows))[::-1] / windows.size)
+def extract(
+    problem: Problem, solution: Solution, num_lines: int | None, rough: bool, report: Callable[[], object]
+) -> np.ndarray:
+    """Rows (angle, dist, amplitude), the most significant first. `rough` stops at the first complete answer."""
+    families = problem.constraints.families
+    limit = threshold(problem) * problem.noise / problem.line_norm
+    faintest = max(FAINTEST_TONE * limit, FAINTEST_MASS * solution.masses.sum())
+    lines = rejected = np.empty((0, 3))
+    left = solution.spectra
+    for round_ in range(ROUNDS):
+        report()
+        new = _propose(families, left, faintest, denoise=not (rough or round_))
+        candidates = np.vstack([lines, _regress(families, left, new, FIRST_SWEEPS)[0]])
+        chosen = choose(problem, _draw(families, candidates), num_lines) if len(new) else list(range(len(lines)))
+        rejected = np.vstack([rejected, np.delete(candidates, chosen, axis=0)])
+        gained = max(chosen, default=-1) >= len(lines)
+        if gained:
+            lines, left = _regress(families, solution.spectra, candidates[chosen], LAST_SWEEPS)
+        if num_lines is not None and len(lines) < num_lines:
+            faintest *= SEARCH_DEPTH
+        elif rough or not gained:
+            break
+    report()
+    images = _draw(families, lines)
+    if num_lines is None:  # the regression may have moved two lines onto one
+        chosen = choose(problem, images, None)
+        lines, images = lines[chosen], images[chosen]
+    elif len(lines) < num_lines:
+        lines = np.vstack([lines, rejected])
+        lines = lines[choose(problem, _draw(families, lines), num_lines, force=True)]
+        lines = np.vstack([lines, _evenly_spaced(families[0], num_lines - len(lines))])
+        images = _draw(families, lines)
+    result = np.empty((len(lines), 3))
+    for index, family in enumerate(families):
+        result[lines[:, 0] == index, :2] = family.to_normal_form(lines[lines[:, 0] == index, 1:])
+    result[:, 2] = refit_amplitudes(problem, images)
+    return result
 
 
-def _amplitudes(tones: np.ndarray, samples: np.ndarray) -> np.ndarray:
-    """The least squares (72), for one matrix of tones or for a stack."""
-    adjoint = tones.conj().mT
-    gram = adjoint @ tones + RIDGE * tones.shape[-2] * np.eye(tones.shape[-1])
-    return np.linalg.solve(gram, adjoint @ samples[..., None])[..., 0]
+def _propose(families: list[Family], spectra: list[np.ndarray], faintest: float, denoise: bool) -> np.ndarray:
+    proposed = [propose_lines(*pair, faintest, denoise) for pair in zip(families, spectra, strict=True)]
+    return np.vstack([np.column_stack([np.full(len(own), index), own]) for index, own in enumerate(proposed)])
 
 
-def _fit_tones(samples: np.ndarray, faintest: float) -> tuple[np.ndarray, np.ndarray, float]:
-    """Frequencies, their amplitudes' moduli, and the r.m.s. of what they leave."""
-    count = min(int(np.count_nonzero(_strengths(samples) > faintest)), len(samples) // 3, MOST_TONES)
-    if not count:
-        return np.empty(0), np.empty(0), 0.0
-    frequencies = matrix_pencil(samples, count)
-    tones = np.exp(2j * np.pi * np.outer(np.arange(len(samples)), frequencies))
-    amplitudes = _amplitudes(tones, samples)
-    return frequencies, np.abs(amplitudes), _rms(samples - tones @ amplitudes)
+def _regress(
+    families: list[Family], spectra: list[np.ndarray], lines: np.ndarray, sweeps: int
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    lines, left = lines.copy(), list(spectra)
+    for index, family in enumerate(families):
+        if (own := lines[:, 0] == index).any():
+            lines[own, 1:], left[index] = regress(family, spectra[index], lines[own, 1:], sweeps)
+    return lines, left
 
 
-def _rms(samples: np.ndarray) -> float:
-    return float(np.linalg.norm(samples) / np.sqrt(len(samples)))
+def _draw(families: list[Family], lines: np.ndarray) -> np.ndarray:
+    images = np.empty((len(lines), 3, math.prod(families[0].shape)))
+    for index, family in enumerate(families):
+        if (own := lines[:, 0] == index).any():
+            images[own] = draw(family, lines[own, 1:])
+    return images
 
 
-def _slopes_by_mode(family: Family, spectrum: np.ndarray, faintest: float, denoise: bool) -> np.ndarray:
-    """Rows (slope, mode, weight), where the weight is about the slope's inverse variance."""
-    found = [np.empty((0, 3))]
-    spare = MOST_DENOISED if denoise else 0
-    low, high = family.slopes or (-STEEPEST, STEEPEST)
-    for mode in family.bordered:
-        samples = spectrum[:, mode - 1]
-        frequencies, masses, left = _fit_tones(samples, faintest)
-        if spare and left > BAD_FIT * _rms(samples):
-            spare -= 1
-            frequencies, masses, _ = _fit_tones(soft_threshold(samples, left), faintest / 2)
-        slopes = -frequencies * family.period / (mode * family.spacing)
-        inside = np.abs(slopes - slopes.clip(low, high)) < _resolution(family, mode) * SAME_SLOPE
-        weights = (masses * mode * family.gains[mode - 1]) ** 2
-        found.append(np.column_stack([slopes.clip(low, high), np.full(len(slopes), mode), weights])[inside])
-    return np.concatenate(found)
-
-
-def _resolution(family: Family, mode: np.ndarray) -> np.ndarray:
-    return family.period / (mode * family.shape[0])
-
-
-def _pool(family: Family, found: np.ndarray) -> np.ndarray:
-    """Regress the frequencies on the mode, in clusters around the surest slopes.
-
-    The paper matches slopes by their sorted position, which fails once a weak line is missing from a mode.
-    """
-    slopes, modes, weights = found.T
-    reach = SAME_SLOPE * _resolution(family, modes)
-    left, pooled = weights > 0, []
-    while left.any() and len(pooled) < MOST_TONES:
-        near = left & (np.abs(slopes - slopes[np.argmax(weights * left)]) < reach)
-        pooled.append(slopes[near] @ weights[near] / weights[near].sum())
-        left &= ~near
-    return np.array(pooled)
-
-
-def _position_frequencies(family: Family, amplitudes: np.ndarray) -> np.ndarray:
-    """The frequencies along the modes; several if lines are parallel."""
-    # Mode 0 is unknown, but a lone line has about the same modulus there as at mode 1.
-    samples = amplitudes[: max(family.bordered[-1], 2)] if family.modes > 1 else np.r_[abs(amplitudes), amplitudes]
-    strengths = _strengths(samples)
-    count = min(int(np.count_nonzero(strengths > WEAKEST_PARALLEL * strengths[0])), MOST_PARALLEL, len(samples) // 2)
-    return prony(samples, count) if count <= 1 else matrix_pencil(samples, count)
+def _evenly_spaced(family: Family, count: int) -> np.ndarray:
+    """Lines to make up a number that the solution does not hold. The refit shows that they have no amplitude."""
+    positions = family.shape[1] * (np.linspace(-0.5, 0.5, count + 2)[1:-1])
+    return np.column_stack([np.zeros(count), np.full(count, np.mean(family.slopes or 0.0)), positions])

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from linesr._linalg.compiled import kernel
-from linesr._rowcolumn.background import Background
 from linesr._rowcolumn.family import Family
+from linesr._rowcolumn.problem import Problem
 
 FALSE_ALARMS = 1e-3  # lines per image of pure noise
 TRIALS_PER_AREA = 2.0  # independent lines per squared sigma of image, from Rice's formula for the maxima of a field
@@ -17,9 +17,9 @@ LEAST_SEEN = 2.0  # sigmas of a candidate's length that must lie on used pixels
 REACH = 5.0  # widths from a line at which its profile ends
 
 
-def threshold(background: Background, sigma: float) -> float:
+def threshold(problem: Problem) -> float:
     """How many standard errors an amplitude must reach to be more than noise."""
-    return -float(ndtri(FALSE_ALARMS / max(TRIALS_PER_AREA * background.mask.sum() / sigma**2, 1.0)))
+    return -float(ndtri(FALSE_ALARMS / max(TRIALS_PER_AREA * problem.background.count / problem.sigma**2, 1.0)))
 
 
 def draw(family: Family, lines: np.ndarray) -> np.ndarray:
@@ -29,39 +29,41 @@ def draw(family: Family, lines: np.ndarray) -> np.ndarray:
     return (images.mT if family.transposed else images).reshape(len(lines), 3, math.prod(family.shape))
 
 
-def choose(
-    images: np.ndarray, background: Background, data: np.ndarray, sigma: float, noise: float, most: int, force: bool
-) -> list[int]:
+def choose(problem: Problem, images: np.ndarray, most: int | None, force: bool = False) -> list[int]:
     """Pick, from what `draw` gave, up to `most` lines in order of strength; with `force` also insignificant ones.
 
     A chosen line is projected out together with its small moves, so that its own error is not taken for a neighbour.
     """
-    atoms, left = background.remove(images[:, 0]), data.copy()
+    background = problem.background
+    atoms = background.remove(images[:, 0])
     whole = np.einsum("ij,ij->i", atoms, atoms)
-    open_ = whole > LEAST_SEEN / (2 * math.sqrt(math.pi))
-    basis = np.empty((0, len(data)))
+    available = whole > LEAST_SEEN / (2 * math.sqrt(math.pi))
+    new, along, left = whole.copy(), atoms @ problem.data, float(problem.data @ problem.data)
+    basis = np.empty((3 * len(images), len(problem.data)))
     chosen: list[int] = []
-    freedom, level, strongest = background.mask.sum() - len(background.basis), threshold(background, sigma), 0.0
-    while len(chosen) < most and open_.any():
-        new = np.einsum("ij,ij->i", atoms, atoms)
-        distinct = new > LEAST_NEW**2 * whole
-        signals = np.where(distinct, atoms @ left / np.sqrt(np.maximum(new, 1e-300)), -1e300)
-        best = int(np.argmax(np.where(open_, signals, -np.inf)))
+    level, strongest = threshold(problem), 0.0
+    while len(chosen) != most and available.any():
+        signals = np.where(new > LEAST_NEW**2 * whole, along / np.sqrt(np.maximum(new, 1e-300)), 0.0)
+        best = int(np.argmax(np.where(available, signals, -np.inf)))
         signal, strongest = signals[best], max(strongest, signals[best])
-        if not force and signal <= max(level * noise, FAINTEST_SHARE * strongest):
+        unexplained = math.sqrt(max(left - signal**2, 0.0) / background.count)  # above the noise if the model is poor
+        if not force and signal <= max(level * problem.noise, level * unexplained, FAINTEST_SHARE * strongest):
             break
-        chosen.append(best)
-        open_[best] = False
+        earlier, added = basis[: 3 * len(chosen)], basis[3 * len(chosen) :][:3]
         moves = background.remove(images[best])
-        basis = np.vstack([basis, _orthonormal(moves - moves @ basis.T @ basis)])
-        atoms -= atoms @ basis[-3:].T @ basis[-3:]
-        left -= basis[-3:].T @ (basis[-3:] @ left)
-        freedom -= 3
+        added[:] = _orthonormal(moves - moves @ earlier.T @ earlier)
+        overlaps, explained = atoms @ added.T, added @ problem.data
+        new -= np.square(overlaps).sum(axis=1)
+        along -= overlaps @ explained
+        left -= explained @ explained
+        chosen.append(best)
+        available[best] = False
     return chosen
 
 
-def refit_amplitudes(images: np.ndarray, background: Background, data: np.ndarray) -> np.ndarray:
-    return np.linalg.lstsq(background.remove(images[:, 0]).T, data, rcond=1e-8)[0]
+def refit_amplitudes(problem: Problem, images: np.ndarray) -> np.ndarray:
+    atoms = problem.background.remove(images[:, 0])
+    return np.linalg.lstsq(atoms @ atoms.T, atoms @ problem.data, rcond=1e-12)[0]
 
 
 def _orthonormal(vectors: np.ndarray) -> np.ndarray:

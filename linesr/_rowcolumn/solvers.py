@@ -18,29 +18,13 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from linesr._linalg.threads import Pool
-from linesr._rowcolumn.background import Background
 from linesr._rowcolumn.constraints import Constraints
 from linesr._rowcolumn.misfit import Misfit
+from linesr._rowcolumn.problem import Problem
 
-RELAXATION = {"admm": 1.8, "chambolle-pock": 1.9, "condat-vu": 1.0}
-STIFFNESS = 1.0
+RELAXATION = {"admm": 1.6, "chambolle-pock": 1.9, "condat-vu": 1.0}
+STIFFNESS = 2.5  # penalties per entry of a spectrum; the duals are then about as large as the matrices
 GRADIENT_MARGIN = 1.9  # Algorithm 1 converges for any value below 2
-TRACE = None
-
-
-@dataclass(frozen=True)
-class Problem:
-    """`data` is the flattened image after `background.remove`, scaled so that the lines' mass is about 1.
-
-    If `bound` is given it is each family's mass: with an unknown background, less mass never fits better.
-    `penalty` then only sets the size of the steps.
-    """
-
-    constraints: Constraints
-    background: Background
-    data: np.ndarray
-    penalty: float
-    bound: float | None = None
 
 
 @dataclass(frozen=True)
@@ -59,7 +43,7 @@ def solve(
 ) -> Solution:
     """Iterate from zero until the residuals of optimality and feasibility are below `tol`, relative to the data."""
     constraints, relaxation = problem.constraints, RELAXATION[solver]
-    size = float(constraints.gram.diagonal()[constraints.masses].mean())
+    size = float(np.mean([len(family.rows) * (family.modes + 1) for family in constraints.families]))
     stiffness = STIFFNESS * problem.penalty / size
     step = _PrimalStep(problem, solver, stiffness)
     unknowns, pull, duals = np.zeros(constraints.size), np.zeros(constraints.size), constraints.new_duals()
@@ -72,9 +56,8 @@ def solve(
         change = proposal - unknowns
         pull, moved = constraints.dual_step(duals, proposal + change, relaxation, pool, lambda: progress(done))
         unknowns += relaxation * change
-        residual = np.sqrt((moved + step.squared_residual(change)) / size)
-        if TRACE:
-            TRACE(iteration, proposal, residual, step)
+        length = proposal @ (constraints.gram @ proposal) + sum(np.vdot(dual, dual) for dual in duals)
+        residual = np.sqrt((moved + step.squared_residual(change)) / max(length, 1e-300))
         if iteration == 1:
             first = max(residual, 2 * tol)
         done = min(max(done, iteration / max_num_iter, np.log(first / max(residual, tol)) / np.log(first / tol)), 1.0)
