@@ -1,0 +1,1 @@
+"""Process folders of image files."""

@@ -1,0 +1,127 @@
+"""The options that decide what a run's results are."""
+
+import math
+import os
+from dataclasses import dataclass, fields
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from linesr._model.checks import check_choice, check_count, check_length, check_spacing
+from linesr._model.psf import SMALLEST_SIGMA, Psf
+from linesr.batch._frames import check_frames
+from linesr.io._calibration import Spacing
+
+FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
+# The Gaussian nearest to a widefield PSF has a sigma of this times wavelength / NA (Zhang, Zerubia and Olivo-Marin,
+# Applied Optics 46, 2007).
+WIDEFIELD_SIGMA = 0.21
+WAVELENGTHS = (100, 3000)  # nm; beyond these the number is in another unit
+LARGEST_NA = 2.0
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Checked, and in one spelling, so that equal settings compare equal. `process_files` explains each."""
+
+    job: str = "trace"
+    sigma: float | tuple[float, float] | None = None
+    fwhm: float | None = None
+    wavelength: float | None = None
+    na: float | None = None
+    psf: Path | None = None
+    mask: Path | None = None
+    black_ridges: bool = False
+    fixed_width: bool = False
+    min_length: float | None = None
+    method: str = "auto"
+    channel: int | None = None
+    frames: str | None = None
+    pixel_size: float | tuple[float, float] | None = None
+    frame_interval: float | None = None
+    zoom: int = 4
+    render: bool = True
+
+    def __post_init__(self) -> None:
+        check_choice("job", self.job, ("trace", "detect"))
+        check_choice("method", self.method, ("auto", "row-column", "frank-wolfe"))
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if field.name in _CHECKS and not (value is None and field.default is None):
+                object.__setattr__(self, field.name, _CHECKS[field.name](field.name, value))
+        blurs = [name for name in ("sigma", "fwhm", "wavelength", "psf") if getattr(self, name) is not None]
+        if len(blurs) > 1:
+            raise ValueError(f"{' and '.join(blurs)} each describe the blur. Give one of them.")
+        if (self.wavelength is None) != (self.na is None):
+            raise ValueError("wavelength and na give the PSF's width only together. Give both.")
+        if self.wavelength and not WAVELENGTHS[0] <= self.wavelength <= WAVELENGTHS[1]:
+            raise ValueError(f"wavelength is that of the emitted light in nm, such as 520, not {self.wavelength:g}.")
+        if self.na and self.na > LARGEST_NA:
+            raise ValueError(f"na is the objective's numerical aperture, such as 1.4, not {self.na:g}.")
+        if self.job == "detect" and self.min_length is not None:
+            raise ValueError("min_length applies only to the job 'trace'. Leave it out.")
+
+    def sigma_at(self, spacing: Spacing | None) -> float | tuple[float, float] | None:
+        """The PSF's sigma in pixels of this size, or None if it is measured or to be estimated."""
+        if self.fwhm:
+            name, nanometres = "--fwhm", self.fwhm / FWHM_PER_SIGMA
+        elif self.wavelength and self.na:
+            name, nanometres = "--wavelength", WIDEFIELD_SIGMA * self.wavelength / self.na
+        else:
+            return self.sigma
+        if spacing is None:
+            raise ValueError(f"{name} needs the pixel size, which the file does not give. Add --pixel-size, in um.")
+        row, col = (nanometres / 1000 / size for size in spacing)
+        if min(row, col) < SMALLEST_SIGMA:
+            raise ValueError(
+                f"{name} gives a sigma of {nanometres:.3g} nm, too narrow for pixels of {max(spacing):.4g} um. "
+                f"Check that {name} is in nm, and give the true --pixel-size in um."
+            )
+        return _collapse((row, col))
+
+
+def _collapse(pair: Any) -> float | tuple[float, float]:
+    row, col = map(float, pair)
+    return row if row == col else (row, col)
+
+
+def _check_positive(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}.")
+    if not 0 < float(value) < math.inf:
+        raise ValueError(f"{name} must be positive and finite, not {value!r}.")
+    return float(value)
+
+
+def _check_pixel_size(name: str, value: Any) -> float | tuple[float, float]:
+    try:
+        return _collapse(check_spacing(value))
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"{name} must be a positive size in um, or a (row, col) pair, not {value!r}.") from None
+
+
+def _check_path(name: str, value: Any) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise TypeError(f"{name} must be the path of an image file. Save the array with tifffile.imwrite.")
+    return Path(value).expanduser()
+
+
+def _check_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+_CHECKS: dict[str, Any] = {
+    "sigma": lambda name, value: _collapse(Psf.gaussian(value).sigmas),
+    "min_length": check_length,
+    "channel": lambda name, value: check_count(name, value, 0),
+    "frames": lambda name, value: check_frames(value),
+    "pixel_size": _check_pixel_size,
+    "zoom": check_count,
+    **dict.fromkeys(("fwhm", "wavelength", "na", "frame_interval"), _check_positive),
+    **dict.fromkeys(("psf", "mask"), _check_path),
+    **dict.fromkeys(("black_ridges", "fixed_width", "render"), _check_flag),
+}

@@ -1,0 +1,130 @@
+"""Tables as CSV files: written plainly, and read also as a spreadsheet saves them again."""
+
+import codecs
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from linesr.io._atomic import writing
+
+Table = dict[str, np.ndarray]
+
+NUMBER_FORMAT = "%.10g"  # far finer than any error bar, and shorter than a float's 17 digits
+ROWS_AT_ONCE = 10_000
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+PLAIN_HEADER = re.compile(r"[a-z0-9_]+(,[a-z0-9_]+)*")
+WORDS = {"": "nan", "true": "1", "false": "0"}
+
+
+def write_numbers(path: Path, columns: Sequence[str], tables: Iterable[Table]) -> None:
+    """Write numeric tables below each other. Cells stay empty where a table lacks a column."""
+    with writing(path, "w", encoding="utf-8", newline="") as file:
+        file.write(",".join(columns) + "\n")
+        for table in tables:
+            row_format = ",".join(NUMBER_FORMAT if name in table else "" for name in columns) + "\n"
+            values = np.column_stack([table[name] for name in columns if name in table])
+            for start in range(0, len(values), ROWS_AT_ONCE):
+                rows = values[start : start + ROWS_AT_ONCE]
+                file.write((row_format * len(rows) % tuple(rows.ravel().tolist())).replace("nan", "NaN"))
+
+
+def write_text_rows(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> None:
+    """Write rows that hold names and messages. The byte-order mark makes Excel read accents rightly."""
+    with writing(path, "w", encoding="utf-8-sig", errors="backslashreplace", newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow(columns)
+        writer.writerows([_cell(row.get(name)) for name in columns] for row in rows)
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, str) and value.startswith(FORMULA_STARTS):
+        return "'" + value
+    return NUMBER_FORMAT % value if isinstance(value, float) else value
+
+
+def read_numbers(path: Path, whole_columns: Sequence[str], finite_columns: Sequence[str] = ()) -> Table:
+    """Read a numeric table that must have the named columns. A column of the user's own words is skipped."""
+    required = [*whole_columns, *finite_columns]
+
+    def are_valid(name: str, numbers: np.ndarray) -> np.ndarray:
+        whole = numbers == np.round(numbers) if name in whole_columns else True
+        return (np.isfinite(numbers) & whole) | (name not in required)
+
+    table = _read_untouched(path)
+    if not all(name in table and are_valid(name, table[name]).all() for name in required):
+        lines, columns = read_cells(path, required)
+        table = {}
+        for name, cells in columns.items():
+            parsed = [_number(cell) for cell in cells]
+            is_word = np.array([number is None for number in parsed], bool)
+            table[name] = np.array(parsed, float)
+            if name not in required and is_word.any() and np.isnan(table[name]).all():
+                del table[name]
+            elif (wrong := np.flatnonzero(is_word | ~are_valid(name, table[name]))).size:
+                line, cell = lines[wrong[0]], cells[wrong[0]]
+                raise ValueError(f"{path}, line {line}: {cell!r} is not a valid {name}. Mend or delete that line.")
+    return {name: column.astype(int) if name in whole_columns else column for name, column in table.items()}
+
+
+def _read_untouched(path: Path) -> Table:
+    """A movie has millions of points, which NumPy reads many times faster. Empty if the file is not as written."""
+    try:
+        with open(path, encoding="ascii") as file:
+            header, first = file.readline().strip(), file.readline()
+            if not (first.strip() and PLAIN_HEADER.fullmatch(header)):
+                return {}
+            values = np.loadtxt(itertools.chain([first], file), delimiter=",", comments=None, ndmin=2)
+        return dict(zip(header.split(","), values.T, strict=True))
+    except ValueError:
+        return {}
+
+
+def read_cells(path: Path, required: Sequence[str]) -> tuple[list[int], dict[str, list[str]]]:
+    """The line number of each row, and the text of each column."""
+    lines = io.StringIO(_decode(path.read_bytes()), newline=None).readlines()
+    start, delimiter = _find_header(path, lines, required)
+    reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
+    try:
+        names = [name.strip().lower() for name in next(reader)]
+        numbered = ((start + reader.line_num, row) for row in reader)
+        rows = {line: row for line, row in numbered if any(cell.strip() for cell in row)}
+    except csv.Error as error:
+        raise ValueError(f"{path}, line {start + reader.line_num}: {error}. Mend or delete that line.") from None
+    for line, row in rows.items():
+        if any(cell.strip() for cell in row[len(names) :]) or not any(row[1:]):
+            raise ValueError(f"{path}, line {line}: the cells do not match the header. Mend or delete that line.")
+    if twice := [name for name in names if name and names.count(name) > 1]:
+        raise ValueError(f"{path} has two columns named {twice[0]}. Rename or delete one.")
+    columns = itertools.zip_longest(names, *rows.values(), fillvalue="")
+    return list(rows), {name: cells for name, *cells in columns if name}
+
+
+def _decode(data: bytes) -> str:
+    """Only names and numbers matter, and they are ASCII in every code page."""
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return data.decode("utf-32")
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16")
+    return data.decode("utf-8-sig", errors="replace").rstrip("\x1a")
+
+
+def _find_header(path: Path, lines: list[str], required: Sequence[str]) -> tuple[int, str]:
+    for number, line in enumerate(lines):
+        for delimiter in ",;\t|":
+            if set(required) <= {name.strip().strip('"').strip().lower() for name in line.split(delimiter)}:
+                return number, delimiter
+    raise ValueError(f"{path} has no header with the columns {', '.join(required)}. Use the file that linesr wrote.")
+
+
+def _number(cell: str) -> float | None:
+    """No column is written with thousands separators, so a lone comma is a decimal one."""
+    text = cell.strip().lower().replace("\N{MINUS SIGN}", "-")
+    try:
+        return float(WORDS.get(text, text).replace(",", "."))
+    except ValueError:
+        return None

@@ -1,0 +1,123 @@
+"""The picture by which a user judges a result: input, traces and rendering side by side."""
+
+import io
+import math
+from collections.abc import Sequence
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+PANEL_SIDE = 1100  # px; a small image is enlarged by a whole factor, up to this size
+LARGEST_SCALE = 16
+LARGEST_SIDE = 4096  # px; a larger image is binned
+SMALLEST_WIDTH = 160  # px; room for a title and a scale bar
+MARGIN, GAP = 30, 8  # px: the bands for titles and the scale bar, and the space between panels
+CLIPPED_PERCENT = 0.2  # of pixels at each end of the grey scale, so that a hot pixel does not set it
+GAMMA = 0.7  # lifts faint filaments beside bright ones
+UNDERLAY = 0.75  # brightness of the image below the traces, which keeps them visible on white
+TRACE_WEIGHT = 1.4  # px of ink across a trace
+# Neighbours differ in colour, so that a filament in pieces shows. Okabe and Ito's hues, which suit colour blindness.
+COLOURS = np.array([(255, 170, 0), (60, 190, 255), (255, 90, 200), (0, 225, 150), (255, 240, 60), (255, 95, 30)])
+PAPER = (24, 24, 24)
+
+
+def draw_overlay(
+    image: np.ndarray, polylines: Sequence[np.ndarray], rendering: np.ndarray | None, pixel_width: float | None
+) -> bytes:
+    """A PNG of one plane. `polylines` are (row, col), and `pixel_width` is in um."""
+    longer = max(image.shape)
+    scale = min(max(PANEL_SIDE // longer, 1), LARGEST_SCALE) / math.ceil(longer / LARGEST_SIDE)
+    size = (max(round(image.shape[1] * scale), 1), max(round(image.shape[0] * scale), 1))
+    grey = _resized(_input_brightness(image), size, Image.Resampling.NEAREST)
+    stretch = np.divide(size[::-1], image.shape)
+    traced = _draw_traces(np.asarray(grey), [(points + 0.5) * stretch - 0.5 for points in polylines])
+    panels = {"Input": grey, f"Traces: {len(polylines)}": Image.fromarray(traced)}
+    if rendering is not None:
+        panels["Rendering"] = _resized(_rendering_brightness(rendering), size, Image.Resampling.BILINEAR)
+
+    step = max(size[0], SMALLEST_WIDTH) + GAP
+    sheet = Image.new("RGB", (len(panels) * step - GAP, size[1] + 2 * MARGIN), PAPER)
+    pen, font = ImageDraw.Draw(sheet), _font()
+    for number, (title, panel) in enumerate(panels.items()):
+        sheet.paste(panel, (number * step, MARGIN))
+        pen.text((number * step + GAP, MARGIN / 2), title, "white", font, anchor="lm")
+    length, label = scale_bar(image.shape[1], pixel_width)
+    end, middle = GAP + max(round(length * stretch[1]), 1), size[1] + 1.5 * MARGIN
+    pen.rectangle((GAP, middle - 2, end - 1, middle + 2), "white")
+    pen.text((end + GAP, middle), label, "white", font, anchor="lm")
+    buffer = io.BytesIO()
+    sheet.save(buffer, "png", compress_level=1)
+    return buffer.getvalue()
+
+
+def scale_bar(width: int, pixel_width: float | None) -> tuple[float, str]:
+    """A round length of at most a quarter of the image's width: in pixels, and in words."""
+    longest = width * (pixel_width or 1) / 4
+    decade = 10.0 ** math.floor(math.log10(longest))
+    length = decade * max((digit for digit in (2, 5) if digit * decade <= longest), default=1)
+    if pixel_width is None:
+        return length, f"{length:g} px"
+    return length / pixel_width, f"{length * 1000:g} nm" if length < 1 else f"{length:g} \N{MICRO SIGN}m"
+
+
+def _font() -> ImageFont.FreeTypeFont:
+    """Pillow's own font lacks the micro sign. Matplotlib's has it, and is found without the slow import."""
+    spec = find_spec("matplotlib")
+    assert spec is not None and spec.origin is not None
+    return ImageFont.truetype(Path(spec.origin).parent / "mpl-data/fonts/ttf/DejaVuSans.ttf", 16)
+
+
+def _input_brightness(image: np.ndarray) -> np.ndarray:
+    values = image.astype(np.float32)
+    shown = values[np.isfinite(values)]
+    if shown.size and np.ptp(shown):
+        inner = shown[shown > shown.min()]  # a padded border must not set the black level
+        low, high = np.percentile(shown, [CLIPPED_PERCENT, 100 - CLIPPED_PERCENT])
+        floor = np.percentile(inner, CLIPPED_PERCENT)
+        if floor - low > high - floor > 0:
+            low = floor
+        return _to_grey(values - low, (high if high > low else shown.max()) - low)
+    return np.zeros(image.shape, np.uint8)
+
+
+def _rendering_brightness(rendering: np.ndarray) -> np.ndarray:
+    values = np.abs(rendering)
+    lit = values[values > 0.01 * values.max()]
+    return _to_grey(values, np.percentile(lit, 98) if lit.size else 1.0)
+
+
+def _to_grey(values: np.ndarray, white: float) -> np.ndarray:
+    shares = np.clip(values / np.float32(white), 0, 1)
+    grey = np.zeros(values.shape, np.uint8)
+    lit = shares > 0
+    grey[lit] = 255 * shares[lit] ** GAMMA + 0.5
+    return grey
+
+
+def _resized(grey: np.ndarray, size: tuple[int, int], enlarging: Image.Resampling) -> Image.Image:
+    return Image.fromarray(grey).resize(size, enlarging if size[0] >= grey.shape[1] else Image.Resampling.BOX)
+
+
+def _draw_traces(grey: np.ndarray, polylines: list[np.ndarray]) -> np.ndarray:
+    """Share each half pixel of trace among the four nearest pixels, which keeps its centre where it is."""
+    picture = np.repeat((grey * np.float32(UNDERLAY)).astype(np.uint8)[:, :, None], 3, axis=2)
+    for number, colour in enumerate(COLOURS[: len(polylines)]):
+        points, lengths = map(np.concatenate, zip(*map(_half_pixels, polylines[number :: len(COLOURS)]), strict=True))
+        nearest = np.floor(points).astype(int)[:, None] + [(0, 0), (0, 1), (1, 0), (1, 1)]
+        ink = lengths[:, None] * np.prod(1 - np.abs(nearest - points[:, None]), axis=2)
+        inside = ((nearest >= 0) & (nearest < grey.shape)).all(axis=2)
+        pixels, slots = np.unique(np.ravel_multi_index(tuple(nearest[inside].T), grey.shape), return_inverse=True)
+        opacity = np.minimum(TRACE_WEIGHT * np.bincount(slots, ink[inside]), 1)[:, None]
+        flat = picture.reshape(-1, 3)
+        flat[pixels] = flat[pixels] * (1 - opacity) + colour * opacity
+    return picture
+
+
+def _half_pixels(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The middles and lengths of equal pieces of a polyline."""
+    along = np.concatenate([[0], np.cumsum(np.hypot(*np.diff(points, axis=0).T))])
+    count = int(2 * along[-1]) + 1
+    middles = (np.arange(count) + 0.5) * along[-1] / count
+    return np.column_stack([np.interp(middles, along, axis) for axis in points.T]), np.full(count, along[-1] / count)

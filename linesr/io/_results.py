@@ -1,0 +1,86 @@
+"""The results folder of one input: its record, run.json, and reading it all back. See docs/outputs.md."""
+
+import json
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from linesr.io._atomic import writing
+from linesr.io._csv import read_numbers
+from linesr.io._stack import PlaneIndex
+from linesr.io._tables import ENDPOINT_COLUMNS, Tables, group_rows, main_table, select_ids, take_rows
+
+FORMAT_VERSION = 1
+RECORD_NAME = "run.json"
+OUTPUT_NAME = re.compile(r"(lines|filaments|points)\.csv|superres(-\d+)?\.tif|rois(-\d+)?\.zip|overlay\.png|run\.json")
+# Each job's tables, with the columns that place its traces.
+GEOMETRY = {"detect": {"lines": ENDPOINT_COLUMNS}, "trace": {"filaments": (), "points": ("row", "col")}}
+RECORD_FIELDS = {"job": str, "settings": dict, "input": dict, "series": list, "planes": list, "outputs": list}
+
+Record = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Results:
+    """`planes` has the tables of every plane that was processed, also where nothing was found."""
+
+    record: Record
+    planes: dict[PlaneIndex, Tables]
+
+    @property
+    def sizes(self) -> list[tuple[int, int, int]]:
+        """The (T, Z, C) of each series of the input."""
+        return [tuple(series["shape"][:3]) for series in self.record["series"]]
+
+
+def write_record(path: Path, record: Record) -> None:
+    with writing(path, "w", encoding="ascii") as file:
+        text = json.dumps({"format_version": FORMAT_VERSION} | record, indent=1, allow_nan=False)
+        file.write(text + "\n")
+
+
+def read_record(path: Path) -> Record:
+    """Read a run.json. ValueError if it is damaged, is another program's, or has a newer format."""
+    try:
+        record = json.loads(path.read_bytes())
+    except ValueError as error:
+        raise ValueError(f"{path} is damaged ({error}). Delete its folder, and process the image again.") from None
+    version = record.get("format_version") if isinstance(record, dict) and "linesr_version" in record else None
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has the format version {version}, from linesr {record['linesr_version']}, "
+            f"and this linesr reads up to version {FORMAT_VERSION}. Upgrade linesr."
+        )
+    is_whole = version == FORMAT_VERSION and all(isinstance(record.get(k), kind) for k, kind in RECORD_FIELDS.items())
+    if not (is_whole and record["job"] in GEOMETRY):
+        raise ValueError(f"{path} is not as linesr writes it. Delete its folder, and process the image again.")
+    return record
+
+
+def read_results(folder: Path) -> Results:
+    """Read a finished folder. A filament whose row was deleted from filaments.csv loses its points too."""
+    if not (folder / RECORD_NAME).is_file():
+        raise ValueError(
+            f"{folder} has no {RECORD_NAME}. Open the folder that is named after an image, or let its run finish."
+        )
+    record = read_record(folder / RECORD_NAME)
+    done = [PlaneIndex(*(plane[name] for name in PlaneIndex._fields)) for plane in record["planes"]]
+    planes: dict[PlaneIndex, Tables] = {index: {} for index in done}
+    for stem, geometry in GEOMETRY[record["job"]].items():
+        path = folder / f"{stem}.csv"
+        if not path.is_file():
+            raise ValueError(f"{path} is missing. Run the same linesr command again to restore it.")
+        table = read_numbers(path, (*PlaneIndex._fields, "id"), geometry)
+        groups = {PlaneIndex(*place): rows for place, rows in group_rows(table, PlaneIndex._fields)}
+        if strays := groups.keys() - planes.keys():
+            raise ValueError(f"{path} has rows for {min(strays)}, which {RECORD_NAME} does not list. Delete them.")
+        for index, tables in planes.items():
+            tables[stem] = take_rows(table, groups.get(index, np.empty(0, int)))
+    return Results(record, {index: _without_orphans(tables) for index, tables in planes.items()})
+
+
+def _without_orphans(tables: Tables) -> Tables:
+    return select_ids(tables, np.intersect1d(main_table(tables)["id"], tables.get("points", main_table(tables))["id"]))

@@ -1,0 +1,63 @@
+"""The sharp rendering as a TIFF that Fiji opens with its scale.
+
+A rendering is mostly zeros. Each plane is compressed where it is computed, and goes into the file as it is.
+"""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import imagecodecs
+import numpy as np
+import tifffile
+
+from linesr.io._atomic import writing
+from linesr.io._calibration import Calibration
+
+STRIP_ROWS = 256
+CLASSIC_TIFF_BYTES = 2**32 - 2**27  # ImageJ's own format ends at 4 GB; the rest is room for the pages' tags
+
+
+def compress_plane(rendering: np.ndarray) -> list[bytes]:
+    """The strips that `write_superres` takes."""
+    plane = np.ascontiguousarray(rendering, "<f4")
+    starts = range(0, len(plane), STRIP_ROWS)
+    return [bytes(imagecodecs.deflate_encode(plane[start : start + STRIP_ROWS], level=1)) for start in starts]
+
+
+def write_superres(
+    path: Path, strips: Iterable[bytes], shape: tuple[int, ...], calibration: Calibration, total_bytes: int
+) -> None:
+    """Write the strips of every plane of a TZCYX `shape`. Beyond 4 GB the file is an OME BigTIFF."""
+    is_big = total_bytes > CLASSIC_TIFF_BYTES
+    metadata = _ome_metadata(calibration) if is_big else _imagej_metadata(calibration)
+    spacing = calibration.spacing
+    with (
+        writing(path) as file,
+        tifffile.TiffWriter(file, byteorder="<", bigtiff=is_big, ome=is_big, imagej=not is_big) as tiff,
+    ):
+        tiff.write(
+            iter(strips),
+            shape=shape,
+            dtype="<f4",
+            photometric="minisblack",
+            compression="zlib",
+            rowsperstrip=STRIP_ROWS,
+            resolution=(1 / spacing[1], 1 / spacing[0]) if spacing and not is_big else None,
+            metadata={"axes": "TZCYX"} | {key: value for key, value in metadata.items() if value is not None},
+        )
+
+
+def _imagej_metadata(calibration: Calibration) -> dict[str, Any]:
+    metadata: dict[str, Any] = {"finterval": calibration.frame_interval}
+    return metadata | {"unit": "um", "spacing": calibration.slice_spacing} if calibration.spacing else metadata
+
+
+def _ome_metadata(calibration: Calibration) -> dict[str, Any]:
+    height, width = calibration.spacing or (None, None)
+    return {
+        "PhysicalSizeX": width,
+        "PhysicalSizeY": height,
+        "PhysicalSizeZ": calibration.slice_spacing,
+        "TimeIncrement": calibration.frame_interval,
+    }

@@ -1,0 +1,69 @@
+"""What was found in one plane, as the tables that linesr exports."""
+
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from linesr._model.filaments import Filaments
+from linesr._model.lines import Lines
+from linesr.io._calibration import Calibration
+from linesr.io._csv import Table
+from linesr.io._stack import PlaneIndex
+
+# By the stem of their file: "lines", or "filaments" and "points". The first has a row for each thing found.
+Tables = dict[str, Table]
+
+ENDPOINT_COLUMNS = ("endpoint_0_row", "endpoint_0_col", "endpoint_1_row", "endpoint_1_col")
+
+
+def tabulate(result: Lines | Filaments, index: PlaneIndex, calibration: Calibration) -> Tables:
+    """The result's own tables, with the plane's place in its file."""
+    spacing = calibration.spacing
+    if isinstance(result, Lines):
+        tables = {"lines": result.to_table(spacing)}
+    else:
+        tables = {"filaments": result.to_table(spacing), "points": result.to_points_table(spacing)}
+    physical = {}
+    if calibration.frame_interval:
+        physical["time_s"] = index.t * calibration.frame_interval
+    if calibration.slice_spacing:
+        physical["z_um"] = index.z * calibration.slice_spacing
+
+    def repeated(values: dict[str, float], table: Table) -> Table:
+        return {name: np.full(len(table["id"]), value) for name, value in values.items()}
+
+    return {
+        stem: repeated(index._asdict(), table) | table | repeated(physical, table) for stem, table in tables.items()
+    }
+
+
+def main_table(tables: Tables) -> Table:
+    """The table with a row per line or filament."""
+    return tables["lines" if "lines" in tables else "filaments"]
+
+
+def select_ids(tables: Tables, ids: Collection[int]) -> Tables:
+    """Only the rows of these lines or filaments, which keep their ids."""
+    return {stem: take_rows(table, np.isin(table["id"], list(ids))) for stem, table in tables.items()}
+
+
+def polylines(tables: Tables) -> dict[int, np.ndarray]:
+    """The (row, col) points of each line or filament of one plane, by id."""
+    if "lines" in tables:
+        ends = np.column_stack([tables["lines"][name] for name in ENDPOINT_COLUMNS]).reshape(-1, 2, 2)
+        return dict(zip(tables["lines"]["id"].tolist(), ends, strict=True))
+    points = np.column_stack([tables["points"]["row"], tables["points"]["col"]])
+    return {number: points[rows] for (number,), rows in group_rows(tables["points"], ["id"])}
+
+
+def take_rows(table: Table, rows: np.ndarray) -> Table:
+    return {name: column[rows] for name, column in table.items()}
+
+
+def group_rows(table: Table, names: Collection[str]) -> Iterator[tuple[list[int], np.ndarray]]:
+    """Each combination of values in these integer columns, with its row numbers in their order."""
+    keys = np.column_stack([table[name] for name in names])
+    order = np.lexsort(keys.T[::-1])
+    for rows in np.split(order, 1 + np.flatnonzero(np.diff(keys[order], axis=0).any(axis=1))):
+        if len(rows):
+            yield keys[rows[0]].tolist(), rows
