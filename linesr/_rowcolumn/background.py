@@ -6,14 +6,14 @@ RANK_TOLERANCE = 1e-6  # used pixels that lie along one line determine no slope 
 
 
 class Background:
-    """Projects images on what the used pixels show beyond a plane, or beyond a constant if `sloped` is False."""
+    """Projects images on what the used pixels show beyond a plane."""
 
-    def __init__(self, used: np.ndarray, sloped: bool = True) -> None:
+    def __init__(self, used: np.ndarray) -> None:
         self.used = used
         self.count = int(np.count_nonzero(used))
         self.mask = used.astype(float).ravel()
         rows, cols = np.indices(used.shape).reshape(2, -1) / max(used.shape) - 0.5
-        terms = np.array([np.ones(used.size), rows, cols][: 3 if sloped else 1]) * self.mask
+        terms = np.array([np.ones(used.size), rows, cols]) * self.mask
         _, values, vectors = np.linalg.svd(terms, full_matrices=False)
         self.basis = vectors[values > RANK_TOLERANCE * values[0]]
 

@@ -80,7 +80,7 @@ class Constraints:
         return [np.zeros((block.count, block.size, block.size)) for block in self.blocks]
 
     def dual_step(
-        self, duals: list[np.ndarray], unknowns: np.ndarray, relaxation: float, pool: Pool, report: Callable[[], None]
+        self, duals: list[np.ndarray], unknowns: np.ndarray, relaxation: float, pool: Pool, report: Callable[[], object]
     ) -> tuple[np.ndarray, float]:
         """Move each dual matrix towards the negative part of itself plus its matrix of `L unknowns`.
 

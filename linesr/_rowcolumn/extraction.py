@@ -3,7 +3,6 @@
 Here a line is a row (family, slope, position), with the family's index.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -11,14 +10,17 @@ import numpy as np
 from linesr._rowcolumn.candidates import propose_lines
 from linesr._rowcolumn.family import Family
 from linesr._rowcolumn.problem import Problem
-from linesr._rowcolumn.refit import choose, draw, refit_amplitudes, threshold
+from linesr._rowcolumn.refit import draw, refit_amplitudes
 from linesr._rowcolumn.regression import regress
+from linesr._rowcolumn.selection import choose, choose_exactly, threshold
 from linesr._rowcolumn.solvers import Solution
+from linesr._rowcolumn.stars import thin_stars
 
 FAINTEST_TONE = 0.5  # of the mass of a line at the limit of detection, since the solver shrinks it
 FAINTEST_MASS = 0.005  # of the mass of all lines; less is the solver's own error
 SEARCH_DEPTH = 0.3  # factor on both, each time that fewer lines turn up than were asked for
 ROUNDS = 4  # each looks at what the lines so far leave of the solution
+EXPLAINED = 1.1  # noise levels; if the lines asked for leave no more, no further round can find better ones
 FIRST_SWEEPS = 2  # of the regression, for all candidates
 LAST_SWEEPS = 4  # for the chosen ones
 
@@ -30,36 +32,42 @@ def extract(
     families = problem.constraints.families
     limit = threshold(problem) * problem.noise / problem.line_norm
     faintest = max(FAINTEST_TONE * limit, FAINTEST_MASS * solution.masses.sum())
-    lines = rejected = np.empty((0, 3))
+    lines = proposed = np.empty((0, 3))
     left = solution.spectra
     for round_ in range(ROUNDS):
         report()
         new = _propose(families, left, faintest, denoise=not (rough or round_))
-        candidates = np.vstack([lines, _regress(families, left, new, FIRST_SWEEPS)[0]])
-        chosen = choose(problem, _draw(families, candidates), num_lines) if len(new) else list(range(len(lines)))
-        rejected = np.vstack([rejected, np.delete(candidates, chosen, axis=0)])
+        new = _regress(families, left, new, FIRST_SWEEPS)[0]
+        proposed, candidates = np.vstack([proposed, new]), np.vstack([lines, new])
+        chosen, unexplained = choose(problem, candidates, num_lines)
         gained = max(chosen, default=-1) >= len(lines)
         if gained:
-            lines, left = _regress(families, solution.spectra, candidates[chosen], LAST_SWEEPS)
+            lines, left = _settle(problem, solution, candidates[chosen])
         if num_lines is not None and len(lines) < num_lines:
             faintest *= SEARCH_DEPTH
-        elif rough or not gained:
+        elif rough or not gained or (num_lines is not None and unexplained < EXPLAINED * problem.noise):
             break
     report()
-    images = _draw(families, lines)
-    if num_lines is None:  # the regression may have moved two lines onto one
-        chosen = choose(problem, images, None)
-        lines, images = lines[chosen], images[chosen]
+    if num_lines is None:
+        lines = thin_stars(problem, lines)
     elif len(lines) < num_lines:
-        lines = np.vstack([lines, rejected])
-        lines = lines[choose(problem, _draw(families, lines), num_lines, force=True)]
-        lines = np.vstack([lines, _evenly_spaced(families[0], num_lines - len(lines))])
-        images = _draw(families, lines)
+        lines = np.vstack([lines, proposed])
+        lines = lines[choose_exactly(problem, lines, num_lines)]
     result = np.empty((len(lines), 3))
     for index, family in enumerate(families):
         result[lines[:, 0] == index, :2] = family.to_normal_form(lines[lines[:, 0] == index, 1:])
-    result[:, 2] = refit_amplitudes(problem, images)
+    result[:, 2] = refit_amplitudes(problem, draw(problem, lines))
     return result
+
+
+def _settle(problem: Problem, solution: Solution, lines: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Regress, and do so again if that has moved two lines onto one. Also return what they leave of the spectra."""
+    while True:
+        lines, left = _regress(problem.constraints.families, solution.spectra, lines, LAST_SWEEPS)
+        chosen, _ = choose(problem, lines, None)
+        if len(chosen) == len(lines):
+            return lines[chosen], left
+        lines = lines[chosen]
 
 
 def _propose(families: list[Family], spectra: list[np.ndarray], faintest: float, denoise: bool) -> np.ndarray:
@@ -75,17 +83,3 @@ def _regress(
         if (own := lines[:, 0] == index).any():
             lines[own, 1:], left[index] = regress(family, spectra[index], lines[own, 1:], sweeps)
     return lines, left
-
-
-def _draw(families: list[Family], lines: np.ndarray) -> np.ndarray:
-    images = np.empty((len(lines), 3, math.prod(families[0].shape)))
-    for index, family in enumerate(families):
-        if (own := lines[:, 0] == index).any():
-            images[own] = draw(family, lines[own, 1:])
-    return images
-
-
-def _evenly_spaced(family: Family, count: int) -> np.ndarray:
-    """Lines to make up a number that the solution does not hold. The refit shows that they have no amplitude."""
-    positions = family.shape[1] * (np.linspace(-0.5, 0.5, count + 2)[1:-1])
-    return np.column_stack([np.zeros(count), np.full(count, np.mean(family.slopes or 0.0)), positions])

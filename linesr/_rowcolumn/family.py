@@ -67,7 +67,7 @@ class Family:
 
     @cached_property
     def across(self) -> np.ndarray:
-        """Per Gaussian, the paper's G and the inverse transform, from (real, imaginary) pairs to the image's columns."""
+        """Per Gaussian, the paper's G and the inverse transform, from (real, imaginary) pairs to image columns."""
         weight, _, shift, _, sigma = self.psf.components.T[..., None, None]
         image_cols = np.arange(self.shape[1]) - (self.shape[1] - 1) / 2
         omega = 2 * np.pi * self.frequencies[:, None]
@@ -134,7 +134,6 @@ def _family(
     spacing = max(min(ROW_SPACING * sigma_row, HIGHEST_FREQUENCY * period / modes), 1.0)
     count = math.ceil((height - 1 + 2 * MARGIN * sigma_row) / spacing) + 1
     rows = spacing * (np.arange(count) - (count - 1) / 2)
-    bordered = np.arange(1, modes + 1)
     number = min(max(round(modes / MODES_PER_BORDERED), 3), MOST_BORDERED, modes)
     bordered = np.unique(np.ceil(BORDERED_BAND * modes * np.arange(1, number + 1) / number - 0.5).clip(1)).astype(int)
     return Family(shape, psf, transposed, wrap, period, rows, modes, bordered, slopes)

@@ -16,7 +16,7 @@ from linesr._rowcolumn.problem import pose
 from linesr._rowcolumn.settings import RowColumn, check_size
 from linesr._rowcolumn.solvers import solve
 
-TOLERANCE = 1e-2  # the extracted lines hardly change below this residual
+TOLERANCE = 2e-2  # the extracted lines hardly change below this residual
 ROUGH_TOLERANCE = 3e-2  # enough to start a polish
 MOST_ITERATIONS = {"admm": 500, "chambolle-pock": 5000, "condat-vu": 50000}
 ROUGH_SHARE = 0.1  # of those iterations
@@ -48,6 +48,7 @@ def find_lines(
     """Find bright lines on a plane of unknown height and tilt, in the `used` pixels.
 
     `noise` is a pixel's standard deviation. `rough` says that a polish follows, so that less accuracy will do.
+    With `num_lines`, the strongest lines are returned even if noise explains them, but fewer if there are no more.
     """
     check_size(image.shape)
     constraints = _constraints(image.shape, psf, wrap, None if angle_range is None else tuple(angle_range))
@@ -60,7 +61,7 @@ def find_lines(
     return Found(lines * [1, 1, problem.unit], solution.converged)
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=8)
 def _constraints(shape: tuple[int, int], psf: Psf, wrap: bool, angle_range: tuple[float, float] | None) -> Constraints:
     """Kept, since all patches of an image share them."""
     return Constraints(choose_families(shape, psf, wrap, angle_range))

@@ -1,4 +1,4 @@
-"""The data term (27), `|P (A x - y)|^2 / 2`: A blurs and adds the families, and P drops masked pixels and background."""
+"""The data term (27), `|P (A x - y)|^2 / 2`: A blurs and adds the families; P drops masked pixels and background."""
 
 import numpy as np
 

@@ -13,6 +13,7 @@ All are the relaxed primal-dual iteration below. The duals u are divided by thei
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.sparse.linalg import splu
@@ -54,7 +55,7 @@ def solve(
         iteration += 1
         proposal = step(unknowns, pull)
         change = proposal - unknowns
-        pull, moved = constraints.dual_step(duals, proposal + change, relaxation, pool, lambda: progress(done))
+        pull, moved = constraints.dual_step(duals, proposal + change, relaxation, pool, partial(progress, done))
         unknowns += relaxation * change
         length = proposal @ (constraints.gram @ proposal) + sum(np.vdot(dual, dual) for dual in duals)
         residual = np.sqrt((moved + step.squared_residual(change)) / max(length, 1e-300))

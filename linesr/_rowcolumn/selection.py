@@ -1,0 +1,95 @@
+"""The number of lines: which of the candidates, rows (family, slope, position), the image bears out.
+
+A line always counts together with its small moves, so that its own error is not taken for a neighbour.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import ndtri
+
+from linesr._rowcolumn.problem import Problem
+from linesr._rowcolumn.refit import draw
+
+FALSE_ALARMS = 1e-3  # lines per image of pure noise
+TRIALS_PER_AREA = 2.0  # independent lines per squared sigma of image, from Rice's formula for the maxima of a field
+FAINTEST_SHARE = 0.03  # of the strongest line's signal; less may be that line's own error
+LEAST_NEW = 0.05  # share of a candidate's norm that lines already chosen, slightly moved, must not explain
+LEAST_SEEN = 2.0  # sigmas of a candidate's length that must lie on used pixels
+RIDGE = 1e-6  # of a Gram matrix's largest entry; moves that no pixel sees would make it singular
+
+
+def threshold(problem: Problem) -> float:
+    """How many standard errors an amplitude must reach to be more than noise."""
+    return -float(ndtri(FALSE_ALARMS / max(TRIALS_PER_AREA * problem.background.count / problem.sigma**2, 1.0)))
+
+
+def choose(problem: Problem, lines: np.ndarray, most: int | None) -> tuple[list[int], float]:
+    """The indices of up to `most` significant lines, strongest first, and the r.m.s. of what they leave of the data."""
+    chosen, least = _add(problem, lines, None)
+    return _drop(problem, lines, chosen, least, most)
+
+
+def choose_exactly(problem: Problem, lines: np.ndarray, count: int) -> list[int]:
+    """The indices of the strongest lines, significant or not. They are fewer only if no bright one is left."""
+    return _add(problem, lines, count)[0]
+
+
+def _add(problem: Problem, lines: np.ndarray, count: int | None) -> tuple[list[int], float]:
+    """Take the line that explains most of what is left, until none reaches the least signal, which is also returned."""
+    background = problem.background
+    atoms = background.remove(draw(problem, lines))
+    whole = np.einsum("ij,ij->i", atoms, atoms)
+    available = whole > LEAST_SEEN / (2 * math.sqrt(math.pi))
+    new, along, left = whole.copy(), atoms @ problem.data, float(problem.data @ problem.data)
+    basis = np.empty((3 * len(lines), len(problem.data)))
+    chosen: list[int] = []
+    level, strongest = threshold(problem), 0.0
+    while len(chosen) != count and available.any():
+        signals = np.where(available & (new > LEAST_NEW**2 * whole), along / np.sqrt(np.maximum(new, 1e-300)), 0.0)
+        best = int(np.argmax(signals))
+        signal, strongest = signals[best], max(strongest, signals[best])
+        unexplained = math.sqrt(max(left - signal**2, 0.0) / background.count)  # above the noise if the model is poor
+        if signal <= (0 if count else max(level * problem.noise, level * unexplained, FAINTEST_SHARE * strongest)):
+            break
+        earlier, added = basis[: 3 * len(chosen)], basis[3 * len(chosen) :][:3]
+        moves = background.remove(draw(problem, lines[best : best + 1], moves=True))
+        added[:] = _orthonormal(moves - moves @ earlier.T @ earlier)
+        overlaps, explained = atoms @ added.T, added @ problem.data
+        new -= np.square(overlaps).sum(axis=1)
+        along -= overlaps @ explained
+        left -= explained @ explained
+        chosen.append(best)
+        available[best] = False
+    unexplained = math.sqrt(max(left, 0.0) / background.count)
+    return chosen, max(level * problem.noise, level * unexplained, FAINTEST_SHARE * strongest)
+
+
+def _drop(
+    problem: Problem, lines: np.ndarray, chosen: list[int], least: float, most: int | None
+) -> tuple[list[int], float]:
+    """Give up lines that later ones have made needless, such as the one midway between two close lines."""
+    images = problem.background.remove(draw(problem, lines[chosen], moves=True))
+    gram, along = images @ images.T, images @ problem.data
+    gram += RIDGE * gram.max(initial=0) * np.eye(len(gram))
+    kept, explained = np.arange(len(chosen)), 0.0
+    while len(kept):
+        own = (3 * kept[:, None] + np.arange(3)).ravel()
+        inverse = np.linalg.inv(gram[np.ix_(own, own)])
+        fitted = (inverse @ along[own]).reshape(-1, 3, 1)
+        blocks = np.einsum("kikj->kij", inverse.reshape(len(kept), 3, len(kept), 3))
+        losses = (fitted * np.linalg.solve(blocks, fitted)).sum(axis=(1, 2))
+        explained = float(fitted.ravel() @ along[own])
+        if len(kept) == 1 or (losses.min() > least**2 and len(kept) <= (most or len(kept))):
+            break
+        kept = np.delete(kept, losses.argmin())
+    return [chosen[k] for k in kept], math.sqrt(
+        max(problem.data @ problem.data - explained, 0) / problem.background.count
+    )
+
+
+def _orthonormal(vectors: np.ndarray) -> np.ndarray:
+    """As many rows with the same span; dependent ones become zero."""
+    values, mixes = np.linalg.eigh(vectors @ vectors.T)
+    kept = values > max(1e-10 * values[-1], 1e-20)
+    return (mixes * kept / np.sqrt(np.where(kept, values, 1.0))).T @ vectors
