@@ -102,9 +102,11 @@ def _check_pixel_size(name: str, value: Any) -> float | tuple[float, float]:
         raise type(error)(f"{name} must be a positive size in um, or a (row, col) pair, not {value!r}.") from None
 
 
-def _check_path(name: str, value: Any) -> Path:
+def check_path(name: str, value: Any) -> Path:
     if not isinstance(value, str | os.PathLike):
-        raise TypeError(f"{name} must be the path of an image file. Save the array with tifffile.imwrite.")
+        raise TypeError(
+            f"{name} must be a path, not {type(value).__name__}. Save an array with tifffile.imwrite first."
+        )
     return Path(value).expanduser()
 
 
@@ -122,6 +124,6 @@ _CHECKS: dict[str, Any] = {
     "pixel_size": _check_pixel_size,
     "zoom": check_count,
     **dict.fromkeys(("fwhm", "wavelength", "na", "frame_interval"), _check_positive),
-    **dict.fromkeys(("psf", "mask"), _check_path),
+    **dict.fromkeys(("psf", "mask"), check_path),
     **dict.fromkeys(("black_ridges", "fixed_width", "render"), _check_flag),
 }

@@ -147,7 +147,7 @@ def _imagej(tiff: TiffFile, series: TiffPageSeries) -> Calibration:
 def _ome(tiff: TiffFile, series: TiffPageSeries) -> Calibration:
     images = _ome_calibrations(tiff.ome_metadata or "")
     if len(images) == len(tiff.series):
-        return images[series.index][1] if series.kind == "ome" else images[0][1]
+        return next(image for image, other in zip(images, tiff.series, strict=True) if other is series)[1]
     return next((calibration for name, calibration in images if name == series.name), images[0][1])
 
 

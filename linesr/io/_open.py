@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from linesr._model.limits import check_plane_size
+from linesr._model.limits import LARGEST_SIDE, check_plane_size
 from linesr.io._png import open_png
 from linesr.io._stack import ImageFile, Series, Stack
 from linesr.io._tiff import open_tiff
@@ -68,7 +68,8 @@ def open_file(path: Path) -> ImageFile:
         file = open_png(path) if signature == b"\x89PNG" else open_tiff(path)
     try:
         for series in file.series:
-            check_plane_size(series.plane_shape)
+            if max(series.plane_shape) > LARGEST_SIDE:  # a small one may be a PSF
+                check_plane_size(series.plane_shape)
             if series.dtype.kind not in "buif":
                 raise ValueError(f"The file holds {series.dtype} values. Save their magnitude or real part instead.")
         return replace(file, series=[_merge_equal_colours(_guarded(series)) for series in file.series])

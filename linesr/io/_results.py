@@ -17,7 +17,10 @@ FORMAT_VERSION = 1
 RECORD_NAME = "run.json"
 OUTPUT_NAME = re.compile(r"(lines|filaments|points)\.csv|superres(-\d+)?\.tif|rois(-\d+)?\.zip|overlay\.png|run\.json")
 # Each job's tables, with the columns that place its traces.
-GEOMETRY = {"detect": {"lines": ENDPOINT_COLUMNS}, "trace": {"filaments": (), "points": ("row", "col")}}
+GEOMETRY: dict[str, dict[str, tuple[str, ...]]] = {
+    "detect": {"lines": ENDPOINT_COLUMNS},
+    "trace": {"filaments": (), "points": ("row", "col")},
+}
 RECORD_FIELDS = {"job": str, "settings": dict, "input": dict, "series": list, "planes": list, "outputs": list}
 
 Record = dict[str, Any]

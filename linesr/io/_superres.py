@@ -22,7 +22,7 @@ def compress_plane(rendering: np.ndarray) -> list[bytes]:
     """The strips that `write_superres` takes."""
     plane = np.ascontiguousarray(rendering, "<f4")
     starts = range(0, len(plane), STRIP_ROWS)
-    return [bytes(imagecodecs.deflate_encode(plane[start : start + STRIP_ROWS], level=1)) for start in starts]
+    return [bytes(imagecodecs.deflate_encode(plane[start : start + STRIP_ROWS].tobytes(), level=1)) for start in starts]
 
 
 def write_superres(

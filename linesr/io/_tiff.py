@@ -57,7 +57,7 @@ def _check_whole(tiff: TiffFile, stored: list[TiffPageSeries]) -> None:
 
 def _has_lost_pages(tiff: TiffFile) -> bool:
     """Whether the last page that can be read points to a further one."""
-    tiff.filehandle.seek(tiff.pages.next_page_offset)
+    tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
     pointer = tiff.filehandle.read(tiff.tiff.offsetsize)
     return len(pointer) < tiff.tiff.offsetsize or struct.unpack(tiff.tiff.offsetformat, pointer)[0] != 0
 

@@ -66,7 +66,7 @@ class PageReader:
             if is_companion:
                 handle.open()
             try:
-                if page.keyframe.compression != 1:  # writers of raw pages often get the byte counts wrong
+                if series.keyframe.compression != 1:  # writers of raw pages often get the byte counts wrong
                     _check_within(max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))), handle.size)
                 self._last_page = key, page.asarray(maxworkers=1).ravel()
             finally:

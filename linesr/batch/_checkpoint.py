@@ -1,0 +1,109 @@
+"""The planes of an input that are done, kept on disk until its outputs are written."""
+
+import json
+import shutil
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from linesr.batch._folder import UNFINISHED
+from linesr.batch._plane import Outcome
+from linesr.io._atomic import writing
+from linesr.io._results import RECORD_NAME, Record, write_record
+from linesr.io._stack import PlaneIndex
+from linesr.io._tables import Tables
+
+
+class Checkpoint:
+    """A ZIP file for each plane. Only the version of linesr that wrote them reads them."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / UNFINISHED
+
+    def begin(self, record: Record) -> None:
+        self.discard()
+        self._path.mkdir(parents=True)
+        write_record(self._path / RECORD_NAME, record)
+
+    def discard(self) -> None:
+        """The record goes first, so that planes left by a kill are never taken up again."""
+        (self._path / RECORD_NAME).unlink(missing_ok=True)
+        with suppress(FileNotFoundError):
+            shutil.rmtree(self._path)
+
+    def is_empty(self) -> bool:
+        return not any(self._path.glob("*.zip"))
+
+    def has(self, index: PlaneIndex) -> bool:
+        return self._file(index).exists()
+
+    def save(self, index: PlaneIndex, outcome: Outcome) -> None:
+        with writing(self._file(index)) as file, zipfile.ZipFile(file, "w") as archive:
+            types = {
+                stem: {name: column.dtype.str for name, column in table.items()}
+                for stem, table in outcome.tables.items()
+            }
+            archive.writestr("facts", json.dumps(outcome.facts))
+            archive.writestr("types", json.dumps(types))
+            for stem, table in outcome.tables.items():
+                archive.writestr(f"tables/{stem}", np.array(list(table.values()), "<f8").tobytes())
+            for number, strip in enumerate(outcome.strips):
+                archive.writestr(f"strips/{number}", strip)
+            if outcome.overlay:
+                archive.writestr("overlay", outcome.overlay)
+
+    def facts(self, index: PlaneIndex) -> dict[str, Any]:
+        with self._open(index) as archive:
+            return json.loads(archive.read("facts"))
+
+    def tables(self, index: PlaneIndex) -> Tables:
+        tables = {}
+        with self._open(index) as archive:
+            for stem, types in json.loads(archive.read("types")).items():
+                columns = np.frombuffer(archive.read(f"tables/{stem}"), "<f8").reshape(len(types), -1)
+                tables[stem] = {name: column.astype(types[name]) for name, column in zip(types, columns, strict=True)}
+        return tables
+
+    def strips(self, index: PlaneIndex) -> list[bytes]:
+        with self._open(index) as archive:
+            return [archive.read(name) for name in archive.namelist() if name.startswith("strips/")]
+
+    def overlay(self, index: PlaneIndex) -> bytes | None:
+        with self._open(index) as archive:
+            return archive.read("overlay") if "overlay" in archive.namelist() else None
+
+    def size(self, index: PlaneIndex) -> int:
+        return self._file(index).stat().st_size
+
+    def _file(self, index: PlaneIndex) -> Path:
+        return self._path / f"{'-'.join(map(str, index))}.zip"
+
+    @contextmanager
+    def _open(self, index: PlaneIndex) -> Iterator[zipfile.ZipFile]:
+        try:
+            with zipfile.ZipFile(self._file(index)) as archive:
+                yield archive
+        except zipfile.BadZipFile:
+            self._file(index).unlink()
+            raise ValueError("A plane saved by an earlier run was damaged. Run the same command again.") from None
+
+
+class SavedTables(Mapping[PlaneIndex, Tables]):
+    """The tables of saved planes, each read when it is asked for."""
+
+    def __init__(self, checkpoint: Checkpoint, indices: Sequence[PlaneIndex]) -> None:
+        self._checkpoint = checkpoint
+        self._indices = indices
+
+    def __getitem__(self, index: PlaneIndex) -> Tables:
+        return self._checkpoint.tables(index)
+
+    def __iter__(self) -> Iterator[PlaneIndex]:
+        return iter(self._indices)
+
+    def __len__(self) -> int:
+        return len(self._indices)

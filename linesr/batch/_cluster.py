@@ -1,0 +1,86 @@
+"""Run planes on a Dask cluster. Planes travel with their tasks, so the workers read and write no file."""
+
+import uuid
+import warnings
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import CancelledError
+from typing import Any
+
+from linesr._model.errors import require_extra
+from linesr._version import __version__
+from linesr.batch._flight import Owner, in_flight
+from linesr.batch._plane import Failure, Outcome, Task, run_task
+
+CONNECT_TIMEOUT = 5  # s
+
+
+class Cluster:
+    """A connection to a scheduler. ConnectionError if it cannot be made, or is lost."""
+
+    def __init__(self, address: str, remark: Callable[[str], None]) -> None:
+        self._distributed = require_extra("distributed", "cluster")
+        self._address, self._remark = address, remark
+        self._is_waiting = False
+        try:
+            self._client = self._distributed.Client(address, timeout=CONNECT_TIMEOUT, set_as_default=False)
+        except (OSError, RuntimeError, TypeError, ValueError) as error:
+            raise ConnectionError(
+                f"No Dask scheduler answers at {address} ({error}). Give the address that `dask scheduler` prints, "
+                "or leave out --scheduler to work on this computer."
+            ) from error
+
+    def close(self) -> None:
+        self._client.close()
+
+    def run(self, tasks: Iterator[tuple[Owner, Task]]) -> Generator[tuple[Owner, Task, Outcome | Failure], None, None]:
+        """Each task with its result. Dask gives the planes of a worker that dies to another."""
+        for owner, task, future in in_flight(tasks, self._submit, self._count_threads):
+            try:
+                result = future.result()
+            except self._distributed.KilledWorker:
+                result = Failure("Every worker that took it died, most likely for lack of memory. Give them more.")
+            except (CancelledError, OSError) as error:
+                raise self._lost() from error
+            except Exception as error:  # `run_task` raises nothing, so it never began
+                raise ConnectionError(
+                    f"The cluster cannot run linesr ({error}). "
+                    f"Install linesr {__version__} for the scheduler and every worker."
+                ) from error
+            future.release()
+            yield owner, task, result
+
+    def _submit(self, task: Task) -> Any:
+        if self._client.status != "running":
+            raise self._lost()
+        with warnings.catch_warnings():
+            # Dask's advice is to scatter large data, but that is lost with the worker that holds it.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._client.submit(_run_remotely, _Sealed(task), __version__, key=f"linesr-{uuid.uuid4().hex}")
+
+    def _count_threads(self) -> int:
+        try:
+            if self._client.status != "running":
+                raise self._lost()
+            count = sum(self._client.nthreads().values())
+        except (OSError, CancelledError, AttributeError) as error:  # the last, if the client has just given up
+            raise self._lost() from error
+        if not count and not self._is_waiting:
+            self._remark(f"Waiting for workers. Start one with: dask worker {self._address}")
+        self._is_waiting = not count
+        return count
+
+    def _lost(self) -> ConnectionError:
+        return ConnectionError(f"The connection to the Dask scheduler at {self._address} was lost.")
+
+
+class _Sealed:
+    """Dask takes dataclasses and tuples apart, in search of futures."""
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+
+
+def _run_remotely(sealed: _Sealed, version: str) -> Outcome | Failure:
+    if version != __version__:
+        raise ImportError(f"a worker has version {__version__}")
+    return run_task(sealed.task)

@@ -1,0 +1,85 @@
+"""Run planes on this computer: in this process while that is quicker, and then in several."""
+
+import os
+import time
+from collections.abc import Callable, Collection, Generator, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+
+from linesr.batch._flight import Owner, in_flight
+from linesr.batch._plane import Failure, Outcome, Task, run_task
+from linesr.batch._processes import Processes
+
+WORTH_A_POOL = 5.0  # s of work left; a worker takes a second or two to start
+WORKER_BYTES, BYTES_PER_PIXEL = 300e6, 450  # the most that a worker needs: 2 GB for 2048 x 2048 px
+MEMORY_SHARE = 0.7  # of the computer's memory that workers may fill
+USUAL_MEMORY = 16e9  # bytes, where the system does not tell
+
+
+@dataclass
+class Backlog:
+    """The work that is left, and the most pixels that one of its planes has had."""
+
+    planes: int = 0
+    pixels: int = 0
+    largest: int = 0
+
+    def add(self, sizes: Collection[int]) -> None:
+        self.planes += len(sizes)
+        self.pixels += sum(sizes)
+        self.largest = max(self.largest, max(sizes, default=0))
+
+    def remove(self, size: int) -> None:
+        self.planes -= 1
+        self.pixels -= size
+
+
+class _Cancelled(BaseException):
+    """Carries an error of the progress callback past `run_task`, which would take it for the plane's."""
+
+
+def run_locally(
+    tasks: Iterator[tuple[Owner, Task]],
+    workers: int | None,
+    backlog: Backlog,
+    progress: Callable[[Owner, Task, float], None],
+) -> Generator[tuple[Owner, Task, Outcome | Failure], None, None]:
+    """Each task with its result. The caller keeps `backlog` up to date.
+
+    The first plane always runs here, on all cores, so that the kernels are compiled once and not in every worker.
+    """
+    count = 1
+    for owner, task in tasks:
+        from linesr._linalg.threads import count_cores  # loads SciPy, which a run with nothing to do is spared
+
+        cores, start = workers or count_cores(), time.perf_counter()
+        result = _run_here(task, cores, partial(progress, owner, task))
+        seconds_per_pixel = (time.perf_counter() - start) / task.image.size
+        yield owner, task, result
+        if seconds_per_pixel * backlog.pixels > WORTH_A_POOL:
+            count = min(cores, backlog.planes, _workers_in_memory(backlog.largest))
+            if count > 1:
+                break
+    if count > 1:
+        with closing(Processes(count, cores // count)) as pool:
+            for owner, task, future in in_flight(tasks, pool.submit, lambda: count):
+                yield owner, task, future.result()
+
+
+def _run_here(task: Task, threads: int, progress: Callable[[float], None]) -> Outcome | Failure:
+    def guarded(fraction: float) -> None:
+        try:
+            progress(fraction)
+        except Exception as error:
+            raise _Cancelled(error) from None
+
+    try:
+        return run_task(task, threads, guarded)
+    except _Cancelled as cancelled:
+        raise cancelled.args[0] from None
+
+
+def _workers_in_memory(pixels: int) -> int:
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else USUAL_MEMORY
+    return int(MEMORY_SHARE * memory / (WORKER_BYTES + BYTES_PER_PIXEL * pixels))

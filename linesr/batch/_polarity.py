@@ -1,0 +1,27 @@
+"""Tell whether an image's fine structure is bright or dark, to catch a forgotten --black-ridges."""
+
+import numpy as np
+from scipy import ndimage
+
+LINE_BOX, SURROUND_BOX = 2, 8  # sigmas; the mean over a line's width is compared with that over its surroundings
+TAIL_PERCENT = 1.0  # of pixels; one line across a small image fills more, and a few hot pixels fill less
+LOPSIDED = 1.3  # ratio of the two tails beyond which they differ; noise and step edges give about 1
+FEWEST_PIXELS = 400  # with fewer, a tail is a handful of noise
+
+
+def polarity(image: np.ndarray, used: np.ndarray, sigma: float) -> int:
+    """1 for bright lines, -1 for dark ones, and 0 if it is not clear.
+
+    Lines are narrow and strong, and the dips beside them are wide and weak, so they skew the band-passed image.
+    """
+    if np.count_nonzero(used) < FEWEST_PIXELS:
+        return 0
+    values = np.where(used, image - image[used].mean(dtype=float), 0)
+
+    def local_mean(sigmas: float) -> np.ndarray:
+        size = 2 * max(round(sigmas * sigma / 2), 1) + 1
+        return ndimage.uniform_filter(values, size)[used] / ndimage.uniform_filter(used, size, output=float)[used]
+
+    detail = local_mean(LINE_BOX) - local_mean(SURROUND_BOX)
+    low, high = np.percentile(detail, [TAIL_PERCENT, 100 - TAIL_PERCENT])
+    return int(high > -LOPSIDED * low) - int(-low > LOPSIDED * high)

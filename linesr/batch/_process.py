@@ -1,0 +1,144 @@
+"""The `linesr` command as a function."""
+
+import os
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from linesr._model.checks import Progress, check_count, check_progress
+from linesr.batch._observer import Observer, Status
+from linesr.batch._run import run_batch
+from linesr.batch._settings import Settings, check_path
+from linesr.batch._summary import summary_table
+
+PathLike = str | os.PathLike[str]
+
+
+def process_files(
+    inputs: PathLike | Iterable[PathLike],
+    output: PathLike,
+    *,
+    job: str = "trace",
+    sigma: float | tuple[float, float] | None = None,
+    fwhm: float | None = None,
+    wavelength: float | None = None,
+    na: float | None = None,
+    psf: PathLike | None = None,
+    mask: PathLike | None = None,
+    black_ridges: bool = False,
+    fixed_width: bool = False,
+    min_length: float | None = None,
+    method: str = "auto",
+    channel: int | None = None,
+    frames: int | Iterable[int] | str | None = None,
+    pixel_size: float | tuple[float, float] | None = None,
+    frame_interval: float | None = None,
+    zoom: int = 4,
+    render: bool = True,
+    recursive: bool = False,
+    overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> dict[str, np.ndarray]:
+    """Trace filaments or find straight lines in every plane of some files, as the `linesr` command does.
+
+    Each input gets a folder of results in `output`. A file that fails is named in the summary, and the others go on.
+    The same call resumes a run that was stopped, and keeps what is finished.
+
+    Parameters
+    ----------
+    inputs : path or list of paths
+        TIFF or PNG files, folders of them, or patterns such as ``"data/*.tif"``.
+    output : path
+        The folder for the results.
+    job : {"trace", "detect"}
+        Run `linesr.trace_filaments` or `linesr.detect_lines`.
+    sigma : float or (row, col), optional
+        The PSF's standard deviation in pixels. Without it, `fwhm`, `wavelength` or `psf`, it is estimated per plane.
+    fwhm : float, optional
+        The PSF's full width at half maximum in nm.
+    wavelength, na : float, optional
+        The emission wavelength in nm and the numerical aperture, for an ideal widefield PSF.
+    psf : path, optional
+        An image of one bead in focus, with the pixel size of the inputs.
+    mask : path, optional
+        An image that is above 0 where a pixel is to be used: one plane for all, or a stack like the input.
+    black_ridges, fixed_width, min_length, method
+        As for `linesr.trace_filaments`. `min_length` is in pixels, and only for the job "trace".
+    channel : int, optional
+        The only channel to process, counted from 0.
+    frames : int, several ints or str, optional
+        The frames to process, counted from 0: ``range(10)``, or text such as ``"0-9,20"``. In a stack without a time
+        axis, the slices.
+    pixel_size : float or (row, col), optional
+        In um, in place of the file's.
+    frame_interval : float, optional
+        In s, in place of the file's.
+    zoom : int
+        superres.tif has this many times the pixels each way.
+    render : bool
+        False writes no superres.tif.
+    recursive : bool
+        Look in subfolders too.
+    overwrite : bool
+        Replace finished results, also those of other settings.
+    workers : int, optional
+        How many of this computer's cores to use. By default, all.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then do the work. Needs the ``cluster`` extra.
+    progress : callable, optional
+        Receives the fraction done, and may raise to stop the run.
+
+    Returns
+    -------
+    dict of ndarray
+        The columns of summary.csv, with a row per input. Check "status", which is "ok" or "failed", and "message",
+        which holds the cause of a failure and any warnings.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong, no input is found, or `output` holds only results of other settings.
+    OSError
+        If the disk is full, or the scheduler does not answer.
+
+    Examples
+    --------
+    >>> import tempfile, tifffile, linesr
+    >>> image, _ = linesr.simulate.draw_filaments([[(16, 8), (16, 48)]], (32, 56), background=50, poisson=True, rng=0)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     tifffile.imwrite(f"{folder}/cell.tif", image)
+    ...     summary = linesr.batch.process_files(folder, f"{folder}/results", pixel_size=0.1)
+    >>> print(summary["status"], summary["count"], summary["length_um"].round())
+    ['ok'] [1.] [4.]
+    """
+    given: dict[str, Any] = locals()
+    settings = Settings(**{name: given[name] for name in Settings.__dataclass_fields__})
+    if scheduler is not None and not isinstance(scheduler, str):
+        raise TypeError(f"scheduler must be an address, such as cluster.scheduler_address, not {scheduler!r}.")
+    paths = inputs if isinstance(inputs, Iterable) and not isinstance(inputs, str) else [inputs]
+    reports = run_batch(
+        [check_path("inputs", path) for path in paths],
+        check_path("output", output),
+        settings,
+        _ProgressObserver(check_progress(progress)),
+        recursive=recursive,
+        overwrite=overwrite,
+        workers=None if workers is None else check_count("workers", workers),
+        scheduler=scheduler,
+    )
+    return summary_table(reports)
+
+
+class _ProgressObserver(Observer):
+    def __init__(self, progress: Progress) -> None:
+        self._progress = progress
+
+    def advanced(self, status: Status) -> None:
+        self._progress(status.fraction)
+
+    def remarked(self, text: str) -> None:
+        warnings.warn(text, stacklevel=2)

@@ -1,0 +1,107 @@
+"""Which planes of a file a run processes, and at what scale."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from linesr._model.limits import check_plane_size, check_rendering_size
+from linesr.batch._frames import select_frames
+from linesr.batch._recipe import Recipe
+from linesr.batch._settings import Settings
+from linesr.io._calibration import Calibration
+from linesr.io._stack import ImageFile, PlaneIndex, Series
+
+SIZE_TOLERANCE = 0.05  # relative; pixel sizes this close blur alike
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The chosen frames, slices and channels of one series. It holds no open file."""
+
+    series: int
+    sizes: tuple[int, int, int]
+    plane_shape: tuple[int, int]
+    calibration: Calibration
+    chosen: tuple[list[int], list[int], list[int]]
+    notes: list[str]
+
+    def indices(self) -> list[PlaneIndex]:
+        return [PlaneIndex(self.series, *place) for place in itertools.product(*self.chosen)]
+
+    def recorded(self) -> dict[str, Any]:
+        """An item of "series" in run.json."""
+        return {
+            "shape": [*self.sizes, *self.plane_shape],
+            "pixel_size_um": self.calibration.spacing,
+            "slice_spacing_um": self.calibration.slice_spacing,
+            "frame_interval_s": self.calibration.frame_interval,
+        } | dict(zip("tzc", self.chosen, strict=True))
+
+
+def select_planes(file: ImageFile, recipe: Recipe) -> list[Selection]:
+    """A selection for each series. One that cannot be processed is empty, and says why; if all are, that is raised."""
+    selections, errors = [], []
+    for number, series in enumerate(file.series):
+        calibration = _calibrate(series.calibration, recipe.settings)
+        selection = Selection(number, series.sizes, series.plane_shape, calibration, ([], [], []), [])
+        try:
+            check_plane_size(series.plane_shape)
+            check_rendering_size(series.plane_shape, recipe.settings.zoom if recipe.settings.render else 1)
+            recipe.settings.sigma_at(calibration.spacing)
+            recipe.check_mask_fits(series, number)
+            chosen, notes = _choose(series.sizes, recipe.settings), _notes(series, calibration, recipe)
+            selections.append(replace(selection, chosen=chosen, notes=notes))
+        except ValueError as error:
+            errors.append(error)
+            selections.append(replace(selection, notes=[f"Series {number} was left out. {error}"]))
+    if len(errors) == len(selections):
+        raise errors[0]
+    return selections
+
+
+def _calibrate(stored: Calibration, settings: Settings) -> Calibration:
+    size = settings.pixel_size
+    spacing = size if isinstance(size, tuple) else (size, size) if size else stored.spacing
+    return replace(stored, spacing=spacing, frame_interval=settings.frame_interval or stored.frame_interval)
+
+
+def _choose(sizes: tuple[int, int, int], settings: Settings) -> tuple[list[int], list[int], list[int]]:
+    t, z, c = (list(range(size)) for size in sizes)
+    if settings.channel is not None:
+        if settings.channel not in c:
+            raise ValueError(
+                f"There is no channel {settings.channel}: they are counted from 0, and the last is {c[-1]}."
+            )
+        c = [settings.channel]
+    if settings.frames is not None:
+        frames = z if len(t) == 1 else t  # Fiji saves a plain movie as slices
+        last = frames[-1]
+        frames[:] = select_frames(settings.frames, len(frames))
+        if not frames:
+            raise ValueError(f"There is no frame {settings.frames}: they are counted from 0, and the last is {last}.")
+    return t, z, c
+
+
+def _notes(series: Series, calibration: Calibration, recipe: Recipe) -> list[str]:
+    notes, settings, spacing = list(series.notes), recipe.settings, calibration.spacing
+
+    def differ(first: float, second: float) -> bool:
+        return not math.isclose(first, second, rel_tol=SIZE_TOLERANCE)
+
+    if spacing and differ(*spacing) and settings.sigma_at(spacing) is None and recipe.psf is None:
+        notes.append(
+            f"The pixels are {spacing[0]:.4g} um high and {spacing[1]:.4g} um wide, but the PSF is estimated as "
+            "round in pixels. Give --fwhm, or --sigma ROWxCOL."
+        )
+    if spacing and recipe.psf_spacing and any(map(differ, spacing, recipe.psf_spacing)):
+        notes.append(
+            f"The PSF has pixels of {recipe.psf_spacing[1]:.4g} um and the image of {spacing[1]:.4g} um, and it was "
+            "used pixel for pixel. Resample the PSF, or give --fwhm."
+        )
+    if settings.frame_interval and series.sizes[0] == 1 < series.sizes[1]:
+        notes.append(
+            "The file calls its planes slices, so all have the time 0. If it is a movie, swap slices and frames in "
+            "Fiji, under Image > Properties."
+        )
+    return notes

@@ -1,0 +1,79 @@
+"""summary.csv: a row for each input."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from linesr.batch._folder import Folder
+from linesr.io._csv import Table, read_cells, write_text_rows
+from linesr.io._results import Record
+
+SUMMARY_NAME = "summary.csv"
+TEXT_COLUMNS = ("file", "status", "message", "folder")
+NUMBER_COLUMNS = (
+    *("planes", "count", "length", "length_um", "sigma"),
+    *("pixel_width_um", "pixel_height_um", "frame_interval_s"),
+)
+
+
+@dataclass(frozen=True)
+class Report:
+    """How an input fared. `folder` is below the output folder, and `was_kept` says that an earlier run made it."""
+
+    file: str
+    is_ok: bool
+    messages: list[str]
+    folder: str = ""
+    figures: dict[str, float | None] = field(default_factory=dict)
+    was_kept: bool = False
+
+    @classmethod
+    def of_record(cls, file: str, folder: str, record: Record, was_kept: bool) -> "Report":
+        planes = record["planes"]
+        figures: dict[str, float | None] = {"planes": len(planes)}
+        for name in ("count", "length", "length_um"):
+            values = [plane[name] for plane in planes]
+            figures[name] = None if None in values else sum(values)
+        sigmas = [np.sqrt(np.prod(plane["sigma"])) for plane in planes if plane["sigma"] and plane["count"]]
+        figures["sigma"] = float(np.median(sigmas)) if sigmas else None
+        series = record["series"][planes[0]["series"]]
+        figures["pixel_height_um"], figures["pixel_width_um"] = series["pixel_size_um"] or (None, None)
+        figures["frame_interval_s"] = series["frame_interval_s"]
+        return cls(file, True, record["messages"], folder, figures, was_kept)
+
+    def row(self) -> dict[str, Any]:
+        texts = (self.file, "ok" if self.is_ok else "failed", " ".join(self.messages), self.folder)
+        return dict(zip(TEXT_COLUMNS, texts, strict=True)) | self.figures
+
+
+def earlier_reports(output: Path, overwrite: bool) -> list[Report]:
+    """The inputs in the present summary whose results are still there. Their figures come from their records."""
+    path = output / SUMMARY_NAME
+    try:
+        _, cells = read_cells(path, TEXT_COLUMNS)
+    except FileNotFoundError:
+        return []
+    except ValueError:
+        if overwrite:
+            return []
+        raise ValueError(f"{path} is not as linesr writes it. Give --overwrite to replace it, or another -o.") from None
+    reports: dict[str, Report] = {}
+    for file, name in zip(cells["file"], cells["folder"], strict=True):
+        if name and name not in reports and (record := Folder(output / name).finished):
+            reports[name] = Report.of_record(file, name, record, was_kept=True)
+    return list(reports.values())
+
+
+def write_summary(output: Path, reports: list[Report], earlier: list[Report]) -> None:
+    """Earlier inputs stay, so that one run for each file adds up to the same summary as one run for all."""
+    folders = {report.folder for report in reports}
+    rows = [report.row() for report in (*(old for old in earlier if old.folder not in folders), *reports)]
+    write_text_rows(output / SUMMARY_NAME, TEXT_COLUMNS + NUMBER_COLUMNS, rows)
+
+
+def summary_table(reports: list[Report]) -> Table:
+    rows = [report.row() for report in reports]
+    table = {name: np.array([row[name] for row in rows], str) for name in TEXT_COLUMNS}
+    return table | {name: np.array([row.get(name) for row in rows], float) for name in NUMBER_COLUMNS}
