@@ -1,11 +1,12 @@
 """Noise that grows with the signal and may be correlated between pixels."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from linesr._linalg.threads import Pool
-from linesr._model.smoothing import gaussian_taps, smooth
+from linesr._model.smoothing import gaussian_taps, smooth, smooth_mean
 
 FLOOR = 3e-4  # of the image's range; no image is trusted to be more exact than this
 MOST_SAMPLES = 20_000  # enough to know a variance to 1%
@@ -16,6 +17,7 @@ CLIPPED_SHARE = 0.9733  # the variance of a normal distribution that is cut ther
 SURE = 3.0  # standard errors by which growth or correlation must show before it is believed
 TILE = 14  # sigmas; correlation is measured in tiles, so that those with structure can be set aside
 QUIET = 0.3  # the quantile of the tiles that counts as free of structure
+LARGEST_SURVEYED = 4.0  # in an image that is full of lines, they would pass for correlated noise
 TILE_SCATTER = 0.25  # relative standard deviation of a tile's variance in pure noise
 
 
@@ -58,7 +60,7 @@ def estimate_noise(residual: np.ndarray, level: np.ndarray, used: np.ndarray) ->
     levels, detail = levels[order], detail[whole][order]
     edges = (LEVEL_EDGES * len(levels)).astype(int)
     edges = np.append(edges[edges <= len(levels) - FEWEST_IN_BIN], len(levels))
-    bins = [slice(start, stop) for start, stop in zip(edges[:-1], edges[1:], strict=True)]
+    bins = [slice(start, stop) for start, stop in pairwise(edges)]
     variances = np.maximum([robust_variance(detail[part]) for part in bins], FLOOR**2)
     independent = np.diff(edges) * min(step / 3.8, 1)  # neighbouring samples share pixels
     return _fit_growth(np.array([levels[part].mean() for part in bins]), variances, independent / 2)
@@ -105,3 +107,12 @@ def estimate_correlation(whitened: np.ndarray, used: np.ndarray, sigma: float, p
     quiet = np.quantile(tiles, QUIET)
     factor = float(tiles[tiles <= quiet * (1 + 4 * TILE_SCATTER)].mean())
     return factor if factor > 1 + SURE * TILE_SCATTER / np.sqrt(len(tiles)) else 1.0
+
+
+def survey_noise(image: np.ndarray, used: np.ndarray, sigma: float, pool: Pool) -> np.ndarray:
+    """Each pixel's variance as a line of width `sigma` feels it, before any line has been fitted."""
+    level = smooth_mean(image, np.ones_like(used), sigma, pool)
+    variance = estimate_noise(image, level, used).variance(level)
+    detail = image - smooth_mean(image, used, 3 * sigma, pool)
+    factor = estimate_correlation(detail / np.sqrt(variance), used, sigma, pool)
+    return variance * np.float32(min(factor, LARGEST_SURVEYED))

@@ -33,6 +33,13 @@ class Observation:
         """The image minus a model of the planes, in the image's units."""
         return np.where(self.used, (self.planes - model) * self.scale, np.nan).astype(np.float32)
 
+    def merged(self) -> "Observation":
+        """The mean of the channels."""
+        if len(self.planes) == 1:
+            return self
+        used, saturated = self.used.all(axis=0, keepdims=True), self.saturated.any(axis=0, keepdims=True)
+        return Observation(self.planes.mean(axis=0, keepdims=True), used, saturated, self.offset, self.scale)
+
     def binned(self, factor: int) -> "Observation":
         """Means over `factor` x `factor` pixels. A bin is used if most of it is."""
         if factor == 1:

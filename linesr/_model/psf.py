@@ -64,6 +64,11 @@ class Psf:
         """The geometric mean of the two widths."""
         return float(np.sqrt(self.sigmas[0] * self.sigmas[1]))
 
+    @property
+    def stated(self) -> float | tuple[float, float]:
+        """The widths as results give them: one number, unless they differ."""
+        return self.sigmas[0] if self.sigmas[0] == self.sigmas[1] else self.sigmas
+
     def transposed(self) -> "Psf":
         return Psf(np.ascontiguousarray(self.components[:, [0, 2, 1, 4, 3]]), (self.sigmas[1], self.sigmas[0]))
 

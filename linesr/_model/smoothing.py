@@ -25,6 +25,11 @@ def smooth(image: np.ndarray, sigma: float | tuple[float, float], pool: Pool) ->
     return result
 
 
+def smooth_mean(image: np.ndarray, used: np.ndarray, sigma: float, pool: Pool) -> np.ndarray:
+    """A Gaussian mean of the used pixels, which does not sag at the border."""
+    return smooth(image * used, sigma, pool) / (smooth(used, sigma, pool) + np.float32(1e-12))
+
+
 @kernel
 def _convolve(top: int, bottom: int, image: np.ndarray, down: np.ndarray, across: np.ndarray, out: np.ndarray) -> None:
     height, width = image.shape

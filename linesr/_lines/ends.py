@@ -1,0 +1,54 @@
+"""Where along its course a line is lit."""
+
+import numpy as np
+
+from linesr._lines.parameters import AMPLITUDE, END, START, width_of
+from linesr._lines.scene import Scene
+
+DIM = 0.6  # a stretch counts as lit if it is nearer to this share of the line's amplitude than to nothing
+SHORTEST_GAP = 2.0  # sigmas at the line's brightness; the evidence for a gap must exceed such a stretch
+
+
+def lit_stretches(scene: Scene, line: np.ndarray, cost: float) -> list[tuple[float, float]]:
+    """The (start, end) of each lit stretch that overlaps the line; infinite where it runs to the border.
+
+    The line must be in the scene. `cost` is the chi-square that an end must earn.
+    """
+    width, cell = width_of(line, scene.psf), scene.psf.sigma
+    strip = scene.strip(line, 2.5 * width)
+    if not len(strip.along):
+        return []
+    bell = np.exp(-0.5 * (strip.across / width) ** 2) / (np.sqrt(2 * np.pi) * width)
+    model = line[AMPLITUDE:, None] * bell * scene.weights[:, *strip.index]
+    energy = np.square(model).sum(axis=0)
+    match = (model * scene.residual_at(strip)).sum(axis=0)
+    match += energy * ((strip.along > line[START]) & (strip.along < line[END]))
+    origin = strip.along.min()
+    cells = ((strip.along - origin) / cell).astype(int)
+    energy, match = np.bincount(cells, energy), np.bincount(cells, match)
+    switch = cost + DIM**2 * SHORTEST_GAP / 2 * np.median(energy)
+    stretches = []
+    for first, stop in _runs(DIM * (2 * match - DIM * energy), switch):
+        # A faint line's ends are placed best at its full amplitude.
+        gains = np.concatenate([[0.0], np.cumsum((2 * match - energy)[first:stop])])
+        last = len(gains) - 1 if stop == len(energy) else int(gains.argmax())
+        begin = 0 if first == 0 else int(gains[: last + 1].argmin())
+        start = origin + (first + begin) * cell if first else -np.inf
+        end = origin + (first + last) * cell if stop < len(energy) else np.inf
+        if max(start, line[START]) < min(end, line[END]):
+            stretches.append((start, end))
+    return stretches
+
+
+def _runs(gains: np.ndarray, switch: float) -> list[tuple[int, int]]:
+    """The runs of cells with the highest total gain, less `switch` for each end that is not at a border."""
+    lead, leads = 0.0, []  # how much better it is to be lit than dark after each cell
+    for gain in gains.tolist():
+        lead = min(max(lead, -switch), switch) + gain
+        leads.append(lead)
+    lit, states = lead > 0, []
+    for lead in reversed(leads):
+        lit = lead > switch or (lit and lead > -switch)
+        states.append(lit)
+    edges = np.flatnonzero(np.diff([False, *reversed(states), False]))
+    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))

@@ -1,0 +1,199 @@
+"""The joint maximum-likelihood fit of lines and background, by Levenberg-Marquardt.
+
+`data` is weighted and has had its background removed. A fit's gain is the drop in chi-square that its lines bring.
+"""
+
+import numpy as np
+
+from linesr._linalg.cholesky import solve_positive
+from linesr._linalg.compiled import kernel
+from linesr._lines.parameters import AMPLITUDE, ANGLE, END, HIGHEST, LOWEST, START, STRIDE
+from linesr._lines.pixels import BASIS, QUADRIC, Pixels, dot, remove_span
+from linesr._lines.profile import MODEL, add_line
+
+SHORTEST = 0.3  # px; a line that shrinks to this is a spot
+FIRST_DAMPING = 1e-3
+
+
+@kernel
+def fit_lines(
+    pixels: Pixels, data: np.ndarray, lines: np.ndarray, bounds: np.ndarray, tolerance: float, most_steps: int
+) -> tuple[float, bool, np.ndarray, np.ndarray]:
+    """Move `lines` until a step gains less than `tolerance`.
+
+    Return the gain, whether that happened, the lower triangle of the Fisher information, and each parameter's
+    index in it (-1 if it is fixed).
+    """
+    slots, size = _number_free(lines)
+    work = _new_work(pixels, size)
+    normal, next_normal = np.empty((size + 1, size + 1)), np.empty((size + 1, size + 1))
+    system, step, trial = np.empty((size, size)), np.empty(size), lines.copy()
+    gain, damping = -np.inf, FIRST_DAMPING
+    for _ in range(most_steps + 1):
+        next_gain = _linearise(pixels, data, trial, slots, work, next_normal)
+        if next_gain > gain:
+            gain, damping = next_gain, damping / 8
+            normal, next_normal = next_normal, normal
+            _copy(trial, lines)
+        else:
+            damping = max(10 * damping, 0.02)
+        expected = _take_step(lines, slots, bounds, normal, damping, system, step, trial)
+        if expected < tolerance:
+            if damping < FIRST_DAMPING and most_steps:  # the model is still trusted, so the last step needs no check
+                _copy(trial, lines)
+                gain += expected
+            return gain, True, normal, slots
+    return gain, False, normal, slots
+
+
+@kernel
+def draw_lines(pixels: Pixels, data: np.ndarray, lines: np.ndarray, sign: float, terms: int) -> None:
+    """Add `sign` times the weighted lines to `data`, with `terms` terms of the background projected out."""
+    work, no_rows = _new_work(pixels, 0), np.zeros(lines.shape[1], np.int64)
+    for block in range(len(pixels.blocks)):
+        low, high = pixels.starts[block], pixels.starts[block + 1]
+        model, reached = work[MODEL, : high - low], False
+        for k in range(len(lines)):
+            if add_line(pixels, block, lines[k], no_rows, work, True):
+                if not reached:
+                    _clear(model)
+                reached = add_line(pixels, block, lines[k], no_rows, work, False)
+        if reached:
+            remove_span(pixels.table, terms, low, model)
+            target = data[low:high]
+            for i in range(high - low):
+                target[i] += sign * model[i]
+
+
+@kernel
+def _number_free(lines: np.ndarray) -> tuple[np.ndarray, int]:
+    slots, size = np.empty(lines.shape, np.int64), 0
+    for k in range(len(lines)):
+        for p in range(lines.shape[1]):
+            feature_off = END < p < AMPLITUDE and lines[k, p] == 0
+            if p < ANGLE or feature_off or abs(lines[k, p]) == np.inf:
+                slots[k, p] = -1
+            else:
+                slots[k, p] = size
+                size += 1
+    return slots, size
+
+
+@kernel
+def _new_work(pixels: Pixels, derivatives: int) -> np.ndarray:
+    longest = 0
+    for block in range(len(pixels.blocks)):
+        longest = max(longest, pixels.starts[block + 1] - pixels.starts[block])
+    return np.empty((MODEL + 1 + derivatives, longest))
+
+
+@kernel
+def _linearise(
+    pixels: Pixels, data: np.ndarray, lines: np.ndarray, slots: np.ndarray, work: np.ndarray, normal: np.ndarray
+) -> float:
+    """Fill the lower triangle of [J r]' [J r], for the Jacobian J and the residual r, and return the gain."""
+    size, terms, gain = len(normal) - 1, len(pixels.table) - BASIS, 0.0
+    _clear(normal.ravel())
+    rows, owners = np.empty(lines.shape[1], np.int64), np.empty(size + 1, np.int64)
+    shadows = np.empty((size + 1, QUADRIC))  # on the background's basis
+    owners[0] = size
+    for block in range(len(pixels.blocks)):
+        low, high = pixels.starts[block], pixels.starts[block + 1]
+        count, present = high - low, 1
+        for k in range(len(lines)):
+            if len(pixels.blocks) == 1 or add_line(pixels, block, lines[k], rows, work, True):
+                if present == 1:
+                    _clear(work[MODEL, :count])
+                for p in range(len(rows)):
+                    rows[p] = 0
+                    if slots[k, p] >= 0:
+                        rows[p], owners[present] = MODEL + present, slots[k, p]
+                        _clear(work[MODEL + present, :count])
+                        present += 1
+                add_line(pixels, block, lines[k], rows, work, False)
+        if present == 1:
+            continue
+        observed, residual = data[low:high], work[MODEL, :count]
+        gain += dot(observed, observed)
+        for i in range(count):
+            residual[i] = observed[i] - residual[i]
+        for a in range(present):
+            for term in range(0, terms, 3):
+                first = BASIS + term
+                sums = _three_dots(work, MODEL + a, pixels.table, first, first + 2, low, count)
+                shadows[a, term], shadows[a, term + 1], shadows[a, term + 2] = sums
+            for first in range(0, a + 1, 3):
+                sums = _three_dots(work, MODEL + a, work, MODEL + first, MODEL + a, np.int64(0), count)
+                for b in range(first, min(first + 3, a + 1)):
+                    total = sums[b - first]
+                    for term in range(terms):
+                        total -= shadows[a, term] * shadows[b, term]
+                    normal[max(owners[a], owners[b]), min(owners[a], owners[b])] += total
+    return gain - normal[size, size]
+
+
+@kernel
+def _three_dots(
+    work: np.ndarray, row: int, others: np.ndarray, first: int, last: int, low: int, count: int
+) -> tuple[float, float, float]:
+    """One row times three, which reads memory less often. Rows after `last` are replaced by it."""
+    second, third = min(first + 1, last), min(first + 2, last)
+    a = b = c = 0.0
+    for i in range(count):
+        value, at = work[row, i], np.uint64(low + i)
+        a += value * others[first, at]
+        b += value * others[second, at]
+        c += value * others[third, at]
+    return a, b, c
+
+
+@kernel
+def _take_step(
+    lines: np.ndarray,
+    slots: np.ndarray,
+    bounds: np.ndarray,
+    normal: np.ndarray,
+    damping: float,
+    system: np.ndarray,
+    step: np.ndarray,
+    trial: np.ndarray,
+) -> float:
+    """Put the damped Gauss-Newton step's result in `trial`, and return the gain that it promises."""
+    size = len(step)
+    for k in range(len(lines)):
+        for p in range(lines.shape[1]):
+            i = slots[k, p]
+            if i < 0:
+                continue
+            step[i] = normal[size, i]
+            for j in range(i):
+                system[i, j] = normal[i, j]
+            system[i, i] = normal[i, i] * (1 + damping + 1e-10) + bounds[STRIDE, p] ** -2 + 1e-12
+            too_short = START <= p <= END and lines[k, END] - lines[k, START] <= 1.001 * SHORTEST
+            pushed_out = lines[k, p] <= bounds[LOWEST, p] if step[i] < 0 else lines[k, p] >= bounds[HIGHEST, p]
+            if pushed_out or (too_short and (p == START) == (step[i] > 0)):
+                system[i, i] *= 1e12
+    if not solve_positive(system, step):
+        return np.inf
+    expected = dot(step, normal[size])
+    for k in range(len(lines)):
+        for p in range(lines.shape[1]):
+            if slots[k, p] >= 0:
+                trial[k, p] = min(max(lines[k, p] + step[slots[k, p]], bounds[LOWEST, p]), bounds[HIGHEST, p])
+        if trial[k, END] - trial[k, START] < SHORTEST:
+            middle = (trial[k, START] + trial[k, END]) / 2
+            trial[k, START], trial[k, END] = middle - SHORTEST / 2, middle + SHORTEST / 2
+    return expected
+
+
+@kernel
+def _clear(values: np.ndarray) -> None:
+    for i in range(len(values)):
+        values[i] = 0.0
+
+
+@kernel
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for k in range(len(source)):
+        for p in range(source.shape[1]):
+            target[k, p] = source[k, p]

@@ -1,0 +1,78 @@
+"""Which fitted lines are real, and their errors. Spots, edges, haze and what clutter could explain are not."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from linesr._lines.moves import Moves, own_gain
+from linesr._lines.parameters import (
+    AMPLITUDE,
+    ANGLE,
+    END,
+    EXTRA,
+    HIGHEST,
+    ON,
+    SHIFT,
+    START,
+    STRIDE,
+    extent_of,
+    is_spot,
+    point_on,
+    width_of,
+)
+from linesr._lines.polish import groups_of
+from linesr._lines.scene import Scene
+from linesr._model.geometry import normal_of
+from linesr._model.ridges import is_ridge, sample_across
+
+
+@dataclass(frozen=True)
+class Judged:
+    """Per line: whether it is to be reported, its chi-square over the local variance, and its errors."""
+
+    real: np.ndarray
+    strength: np.ndarray
+    errors: np.ndarray  # columns: angle, position, an amplitude per channel
+
+
+def judge(moves: Moves, free_width: bool) -> Judged:
+    """With `free_width`, the errors allow for a PSF that was estimated from these same lines."""
+    scene = moves.scene
+    count = len(scene.lines)
+    judged = Judged(np.zeros(count, bool), np.zeros(count), np.zeros((count, 2 + len(scene.weights))))
+    clutter = scene.clutter()
+    rest = (scene.observation.planes - scene.lines_image(scene.lines)).sum(axis=0)
+    for index, group in enumerate(groups_of(scene)):
+        with scene.lifted(group) as lines:
+            freed = lines.copy()
+            freed[0, EXTRA] = freed[0, EXTRA] or ON * free_width
+            trial = scene.fit(freed, most_steps=0)
+        line, free = scene.lines[index], trial.slots >= 0
+        information = np.tril(trial.information[:-1, :-1])
+        information += np.tril(information, -1).T + np.diag(
+            np.broadcast_to(scene.bounds[STRIDE], free.shape)[free] ** -2.0 / 100 + ON
+        )
+        scale = np.sqrt(np.diag(information))
+        covariance = np.linalg.pinv(information / np.outer(scale, scale), 1e-14, hermitian=True) / np.outer(
+            scale, scale
+        )
+        dispersion = max(scene.dispersion(line, clutter), moves.dispersion)
+        turn, shift, middle = *trial.slots[0, [ANGLE, SHIFT]], np.mean(extent_of(line, scene.shape))
+        position = covariance[shift, shift] - 2 * middle * covariance[shift, turn] + middle**2 * covariance[turn, turn]
+        amplitudes = np.diag(covariance)[trial.slots[0, AMPLITUDE:]]
+        judged.errors[index] = np.sqrt(dispersion * np.abs([covariance[turn, turn], position, *amplitudes]))
+        judged.strength[index] = own_gain(trial, 0) / dispersion
+        judged.real[index] = judged.strength[index] >= moves.least_gain and _looks_like_a_line(scene, line, rest)
+    return judged
+
+
+def _looks_like_a_line(scene: Scene, line: np.ndarray, rest: np.ndarray) -> bool:
+    start, end = extent_of(line, scene.shape)
+    visible = line.copy()
+    visible[[START, END]] = start, end
+    if (is_spot(visible, scene.psf) and not scene.wrap) or line[EXTRA] >= scene.bounds[HIGHEST, EXTRA]:
+        return False
+    points = point_on(line, np.linspace(start, end, int(end - start) + 2))
+    width = width_of(line, scene.psf)
+    ground = sample_across(rest, points, np.tile(normal_of(line[ANGLE]), (len(points), 1)), np.full(len(points), width))
+    return bool(is_ridge(ground.mean(axis=0), line[AMPLITUDE:].sum() / (np.sqrt(2 * np.pi) * width)))

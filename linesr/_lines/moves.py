@@ -1,0 +1,244 @@
+"""Changes to a set of lines: add, dress, split, merge and remove. Each is kept only if it is significant."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from linesr._lines.ends import lit_stretches
+from linesr._lines.parameters import (
+    AMPLITUDE,
+    ANGLE,
+    BEND,
+    END,
+    EXTRA,
+    HALO,
+    ON,
+    SHIFT,
+    SPAN,
+    START,
+    TILT,
+    centred,
+    extent_of,
+    is_spot,
+    new_line,
+    plain,
+    point_on,
+    width_of,
+)
+from linesr._lines.scene import Scene, Trial
+from linesr._model.geometry import direction_of, fold_angle, normal_of
+
+END_GAIN = 10.0  # chi-square that an end must earn
+FEATURE_GAIN = 11.0  # that a width, a halo or a bend must earn; noise does so once in a thousand
+MODULATION_GAIN = 18.0  # the same, for its four coefficients
+FEATURE_SHARE = 0.005**2  # of the line's own gain, which a feature must earn too
+SPLIT_GAIN = 14.0  # chi-square; there are few ways to split a line, so less than a new line needs
+SPLIT_SHARE = {True: 0.02**2, False: 0.04**2}  # of the line's gain, with and without fixed_width: no PSF is exact
+HAIR = 0.07  # a line must be this bright, relative to one that it runs along, not to be that line's model error
+SPLIT_START = 0.4  # sigmas to each side
+LEAST_SPLIT = 4  # times the gain of a new line; a weaker line cannot be shown to be two
+MODULATED = 8.0  # sigmas; the least length that can show a modulation or a bend
+
+
+@dataclass(frozen=True)
+class Moves:
+    """`least_gain` is the chi-square that a new line must earn, and `dispersion` scales all such thresholds."""
+
+    scene: Scene
+    fixed_width: bool
+    least_gain: float
+    dispersion: float
+
+    def add(self, candidate: np.ndarray, forced: bool = False) -> bool:
+        """Fit a candidate, with the lines that it runs along, and keep it if it is significant."""
+        scene = self.scene
+        if scene.wrap:
+            candidate = self._endless(candidate)
+        alone = scene.fit(with_amplitude(scene, candidate))
+        if alone.gain < self.least_gain * self.dispersion / 2 and not forced:
+            return False
+        lines = self._cut(alone.lines[0])
+        if not len(lines):
+            return False
+        neighbours = scene.take(scene.entangled(lines[0]))
+        before = self._fit_all(neighbours)
+        after = self._dress(np.concatenate([lines[:1], neighbours]), 0)
+        kept = forced or after.gain - before.gain > self._needed(after.lines[0], after.lines[1:])
+        scene.put(np.roll(after.lines, -1, axis=0) if kept else before.lines)
+        return kept
+
+    def review(self, split: bool, tick: Callable[[], object]) -> bool:
+        """Derive each line's ends and features anew, and remove, merge or split it. Return whether any was."""
+        scene, changed = self.scene, False
+        for line in scene.lines.copy():
+            tick()
+            index = self._nearest(line)
+            if index is None:
+                continue
+            pieces = self._cut(scene.take([index])[0])
+            changed |= len(pieces) != 1
+            scene.put(pieces[1:])
+            if len(pieces):
+                group = self._dress(np.concatenate([pieces[:1], scene.take(scene.entangled(pieces[0]))]), 0)
+                better = self._fewer(group) or (self._split(group, forced=False) if split else None)
+                changed |= better is not None
+                scene.put((better or group).lines)
+        return changed
+
+    def force_one(self, candidate: np.ndarray | None) -> None:
+        """Add the one line that helps most, be it significant or not."""
+        scene, options = self.scene, []
+        for index, line in enumerate(scene.lines.copy()):
+            current = scene.fit(scene.take([self._nearest(line) or 0]))
+            pair = self._split(current, forced=True)
+            options += [(pair.gain - current.gain, index, current.lines[0], pair.lines)] if pair else []
+            scene.put(current.lines)
+        added = scene.fit(with_amplitude(scene, candidate)).gain if candidate is not None else -np.inf
+        gain, _, line, lines = max(
+            options, default=(-np.inf, 0, scene.lines, scene.lines), key=lambda option: option[0]
+        )
+        if gain > added:
+            scene.take([self._nearest(line) or 0])
+            scene.put(lines)
+        elif candidate is not None:
+            scene.put(scene.fit(with_amplitude(scene, self._endless(candidate))).lines)
+
+    def _cut(self, line: np.ndarray) -> np.ndarray:
+        """The line's lit stretches as lines of their own, the longest first."""
+        scene = self.scene
+        if scene.wrap:
+            return self._endless(line)[None]
+        scene.put(line[None])
+        stretches = lit_stretches(scene, line, END_GAIN * self.dispersion)
+        scene.take([len(scene.lines) - 1])
+        if not stretches:  # too short for the cells
+            stretches = [(line[START], line[END])]
+        pieces = np.tile(line, (len(stretches), 1))
+        pieces[:, [START, END]] = stretches
+        pieces = np.array([centred(piece, scene.shape) for piece in pieces])
+        return pieces[np.argsort(-pieces[:, SPAN], kind="stable")]
+
+    def _dress(self, lines: np.ndarray, index: int) -> Trial:
+        """Fit the lines, with just those features on one of them that are significant."""
+        lines = lines.copy()
+        lines[index] = plain(lines[index])
+        best = self.scene.fit(lines)
+        own = own_gain(best, index)
+        long = best.lines[index, SPAN] * 2 > MODULATED * self.scene.psf.sigma
+        features = (
+            [] if self.fixed_width and not is_spot(best.lines[index], self.scene.psf) else [(EXTRA, FEATURE_GAIN)]
+        )
+        features += [(slice(TILT, AMPLITUDE), MODULATION_GAIN), (BEND, FEATURE_GAIN)] if long else []
+        for feature, gain in [*features, (HALO, FEATURE_GAIN)]:
+            lines = best.lines.copy()
+            lines[index, feature] = ON
+            trial = self.scene.fit(lines)
+            if trial.gain - best.gain > gain * self.dispersion + FEATURE_SHARE * own:
+                best = trial
+        return best
+
+    def _fewer(self, group: Trial) -> Trial | None:
+        """The group without its first line, if the others can do its work."""
+        line, others = group.lines[0], group.lines[1:]
+        options = [self._fit_all(others)]
+        needed = self._needed(line, others)
+        for k, other in enumerate(others):
+            if abs(fold_angle(line[ANGLE] - other[ANGLE])) * min(line[SPAN], other[SPAN]) < 3 * self.scene.psf.sigma:
+                merged = others.copy()
+                merged[k] = _merged(self.scene, line, other)
+                trial = self._dress(merged, k)
+                if group.gain - trial.gain < self._split_cost(own_gain(trial, k)):
+                    return trial
+        if len(others) and own_gain(group, 0) > 20 * needed:  # it may be one of a pair, which the merge has judged
+            needed = min(needed, self._split_cost(own_gain(group, 0)))
+        return options[0] if group.gain - options[0].gain < needed else None
+
+    def _split(self, group: Trial, forced: bool) -> Trial | None:
+        """The group with its first line as two, side by side or crossing, if that is clearly better."""
+        line, own = group.lines[0], own_gain(group, 0)
+        if not forced and (own < LEAST_SPLIT * self.least_gain * self.dispersion or is_spot(line, self.scene.psf)):
+            return None
+        gap = np.sqrt(max(line[EXTRA], (SPLIT_START * self.scene.psf.sigma) ** 2))
+        trials = []
+        for shift, turn in ((gap, 0.0), (0.0, np.sqrt(3) * gap / line[SPAN])):
+            pair = np.array([plain(line), plain(line)])
+            pair[:, AMPLITUDE:] /= 2
+            pair[:, [SHIFT, ANGLE]] += np.outer([-1, 1], [shift, turn])
+            trials.append(self.scene.fit(np.concatenate([pair, group.lines[1:]])))
+        best = max(trials, key=lambda trial: trial.gain)
+        if forced:
+            return best
+        if group.gain - best.gain > 0.02 * own:
+            return None
+        best = self._dress(self._dress(best.lines, 0).lines, 1)
+        light = best.lines[:2, AMPLITUDE:].sum(axis=1)
+        return best if best.gain - group.gain > self._split_cost(own) and light.min() > HAIR * light.max() else None
+
+    def _split_cost(self, own_gain: float) -> float:
+        return SPLIT_GAIN * self.dispersion + SPLIT_SHARE[self.fixed_width] * own_gain
+
+    def _needed(self, line: np.ndarray, neighbours: np.ndarray) -> float:
+        """The gain that a line needs beside these neighbours."""
+        needed = self.least_gain * self.dispersion
+        beside = [other for other in neighbours if abs(fold_angle(line[ANGLE] - other[ANGLE])) < np.pi / 6]
+        if beside:
+            hair = plain(line)
+            hair[AMPLITUDE:] = HAIR * np.max([other[AMPLITUDE:] for other in beside], axis=0)
+            needed += own_gain(self.scene.fit(hair, most_steps=0), 0)
+        return needed
+
+    def _fit_all(self, lines: np.ndarray) -> Trial:
+        return self.scene.fit(lines) if len(lines) else Trial(lines, 0.0, True, np.empty((0, 0)), np.empty((0, 0), int))
+
+    def _nearest(self, line: np.ndarray) -> int | None:
+        """Where a line is now, after the fits of its neighbours have moved it: they keep its anchor."""
+        same = np.flatnonzero((self.scene.lines[:, : SPAN + 1] == line[: SPAN + 1]).all(axis=1))
+        distances = abs(self.scene.lines[same][:, [ANGLE, SHIFT]] - line[[ANGLE, SHIFT]]).sum(axis=1)
+        return int(same[distances.argmin()]) if len(same) else None
+
+    def _endless(self, line: np.ndarray) -> np.ndarray:
+        """The line without ends. If it wraps, its anchor moves to the turn that crosses the image's middle."""
+        shape, normal = np.array(self.scene.shape), normal_of(line[ANGLE])
+        centre, point = (shape - 1) / 2, point_on(line)
+        if self.scene.wrap:
+            axis = int(abs(normal[1]) >= abs(normal[0]))
+            offset = (point - centre) @ normal / normal[axis]
+            point = centre + np.eye(2)[axis] * ((offset + shape[axis] / 2) % shape[axis] - shape[axis] / 2)
+        endless = line.copy()
+        endless[[0, 1, SHIFT, START, END]] = *point, 0.0, -np.inf, np.inf
+        endless[SPAN] = shape[1 - axis] / 2 / abs(normal[axis]) if self.scene.wrap else line[SPAN]
+        return endless
+
+
+def own_gain(trial: Trial, index: int) -> float:
+    """The chi-square of one line's light, whatever the others could take over."""
+    slots = trial.slots[index, AMPLITUDE:]
+    return float(trial.lines[index, AMPLITUDE:] ** 2 @ trial.information[slots, slots])
+
+
+def with_amplitude(scene: Scene, line: np.ndarray) -> np.ndarray:
+    """The line with the amplitudes that fit best where it lies."""
+    line = line.copy()
+    line[AMPLITUDE:] = 0
+    trial = scene.fit(line, most_steps=0)
+    slots = trial.slots[0, AMPLITUDE:]
+    line[AMPLITUDE:] = np.maximum(trial.information[-1, slots] / (trial.information[slots, slots] + ON), ON)
+    return line
+
+
+def _merged(scene: Scene, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """One line with the light, the mean course and the whole extent of two."""
+    pair = first, second
+    extents = np.array([extent_of(line, scene.shape) for line in pair])
+    tips = np.array([point_on(line, extent) for line, extent in zip(pair, extents, strict=True)])
+    light = np.array([line[AMPLITUDE:] * (end - start + ON) for line, (start, end) in zip(pair, extents, strict=True)])
+    shares = abs(light).sum(axis=1) / abs(light).sum()
+    angle = first[ANGLE] + shares[1] * float(fold_angle(second[ANGLE] - first[ANGLE]))
+    centre = shares @ tips.mean(axis=1)
+    along = (tips - centre) @ direction_of(angle)
+    merged = new_line(centre, angle, first[SPAN], light.sum(axis=0) / max(np.ptp(along), width_of(first, scene.psf)))
+    ends = np.array([line[[START, END]] * np.sign(np.cos(line[ANGLE] - angle)) for line in pair])
+    merged[START] = -np.inf if ends.min() == -np.inf else along.min()
+    merged[END] = np.inf if ends.max() == np.inf else along.max()
+    return merged if scene.wrap else centred(merged, scene.shape)

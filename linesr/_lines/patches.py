@@ -1,0 +1,201 @@
+"""Sliding Frank-Wolfe on many small discs of an image: add the line that best matches the residual, then refit all."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from linesr._linalg.compiled import kernel
+from linesr._linalg.threads import Pool
+from linesr._lines.fit import draw_lines, fit_lines
+from linesr._lines.parameters import AMPLITUDE, ANGLE, BEND, END, EXTRA, ON, SHIFT, SPAN, START, TILT, bounds_for
+from linesr._lines.pixels import BASIS, COLS, PLANE, ROWS, WEIGHTS, Pixels, dot, fill_basis, remove_background
+from linesr._model.geometry import normal_of
+from linesr._model.psf import Psf
+
+MOST_LINES = 4
+GRID_ANGLES = 10
+GRID_STEP = 1.0  # sigmas between the offsets that are tried
+RIM = 0.5  # sigmas; the grid stops this far inside the disc
+GRID_LOSS = 0.55  # a line between the points of the grid keeps at least this share of its gain
+LEAST_GAIN = 13.0  # chi-square; low, since a false piece finds no others to link with
+FURTHER_SHARE = 0.03  # of the patch's variance, which a further line must explain beyond noise: models are not exact
+FEATURE_GAIN = 60.0  # chi-square; a weaker line could not show its tilt or its bend
+TOLERANCE = 0.01  # of the patch's variance; loose, since the curve fit does the fine work
+MOST_STEPS = 8
+LARGEST_BEND = 1.5  # sigmas over the radius, which is a curve of radius 4 sigmas
+FEWEST_USED = 0.35  # of a disc's pixels
+
+
+class Disc(NamedTuple):
+    pixels: Pixels
+    atoms: np.ndarray  # a unit vector per line of the grid, without background
+    grid: np.ndarray  # the (angle, shift, norm) of each
+    bounds: np.ndarray
+    start_extra: float
+    tolerance: float = TOLERANCE
+
+
+@dataclass(frozen=True)
+class PatchLines:
+    """Per patch: how many lines, their parameters about its centre, the gain of each alone, and what is left."""
+
+    counts: np.ndarray
+    lines: np.ndarray
+    gains: np.ndarray
+    misfits: np.ndarray  # chi-square per pixel
+
+
+def make_disc(psf: Psf, radius: float, widest: float, typical: float = 1.0) -> Disc:
+    """A disc of `radius` px, for lines of `typical` to `widest` sigmas. With `widest` 1, all lines are thin."""
+    offsets = np.argwhere(np.hypot(*np.mgrid[: 2 * int(radius) + 1, : 2 * int(radius) + 1] - int(radius)) <= radius)
+    table = np.ones((BASIS + PLANE, len(offsets)))
+    table[[ROWS, COLS]] = offsets.T - int(radius)
+    pixels = Pixels(table, np.array([0, len(offsets)]), np.array([[0, 0, radius, 0.0]]), psf.components, np.zeros(2))
+    fill_basis(pixels)
+    width = typical * psf.sigma
+    steps = int((radius - RIM * width) / (GRID_STEP * width))
+    shifts, angles = np.meshgrid(np.arange(-steps, steps + 1) * GRID_STEP * width, np.arange(GRID_ANGLES))
+    shifts, angles = shifts.ravel(), angles.ravel() * np.pi / GRID_ANGLES
+    across = normal_of(angles) @ table[[ROWS, COLS]] - shifts[:, None]
+    atoms = np.exp(-0.5 * (across / width) ** 2) / (np.sqrt(2 * np.pi) * width)
+    atoms -= atoms @ table[BASIS:].T @ table[BASIS:]
+    norms = np.linalg.norm(atoms, axis=1)
+    start_extra = max(width**2 - psf.sigma**2, ON) if widest > 1 else 0.0
+    bounds = bounds_for(psf, 1, widest, LARGEST_BEND * typical)
+    unit_atoms = (atoms / norms[:, None]).astype(np.float32)
+    return Disc(pixels, unit_atoms, np.column_stack([angles, shifts, norms]), bounds, start_extra)
+
+
+def fit_patches(
+    image: np.ndarray,
+    variance: np.ndarray,
+    centres: np.ndarray,
+    disc: Disc,
+    pool: Pool,
+    starts: np.ndarray | None = None,
+) -> PatchLines:
+    """Fit the discs at these whole-pixel centres. `variance` is 0 at pixels that are left out.
+
+    `starts` (patches, MOST_LINES, 3) replaces the search of the grid by given (angle, shift, amplitude) rows.
+    """
+    count = len(centres)
+    found = PatchLines(
+        np.zeros(count, np.int64),
+        np.empty((count, MOST_LINES, AMPLITUDE + 1)),
+        np.zeros((count, MOST_LINES)),
+        np.zeros(count),
+    )
+    inputs = (
+        image.astype(np.float32, copy=False),
+        variance.astype(np.float32, copy=False),
+        np.ascontiguousarray(centres),
+    )
+    starts = np.empty((0, MOST_LINES, 3)) if starts is None else starts
+    pool.run(_fit_range, count, *inputs, disc, starts, found.counts, found.lines, found.gains, found.misfits, grain=16)
+    return found
+
+
+@kernel
+def _fit_range(
+    first: int,
+    stop: int,
+    image: np.ndarray,
+    variance: np.ndarray,
+    centres: np.ndarray,
+    disc: Disc,
+    starts: np.ndarray,
+    counts: np.ndarray,
+    lines: np.ndarray,
+    gains: np.ndarray,
+    misfits: np.ndarray,
+) -> None:
+    whole = disc.pixels
+    own = Pixels(whole.table.copy(), whole.starts, whole.blocks, whole.psf, whole.periods)
+    size = whole.table.shape[1]
+    data, residual, single = np.empty(size), np.empty(size), np.empty(size, np.float32)
+    trial = np.empty(lines.shape[1:])
+    for patch in range(first, stop):
+        used, deviation = _gather(image, variance, centres[patch], own, data)
+        if used < FEWEST_USED * size:
+            continue
+        pixels = whole
+        if used < size:
+            pixels = own
+            fill_basis(own)
+        remove_background(pixels, data)
+        energy, gain = dot(data, data), 0.0
+        for count in range(MOST_LINES):
+            needed = LEAST_GAIN + (FURTHER_SHARE * energy if count else 0.0)
+            if energy - gain < needed + 0.3 * used:  # noise alone leaves more than this
+                break
+            for i in range(size):
+                residual[i] = data[i]
+            if count:
+                draw_lines(pixels, residual, trial[:count], -1.0, np.int64(PLANE))
+            for i in range(size):
+                single[i] = residual[i]
+            angle, shift, amplitude, promised = _best_on_grid(disc, single)
+            if len(starts):
+                angle, shift, amplitude = starts[patch, count, 0], starts[patch, count, 1], starts[patch, count, 2]
+                amplitude /= deviation
+            if amplitude <= 0 or promised < GRID_LOSS * needed * used / size:
+                break
+            _place(trial[count], disc, angle, shift, amplitude, promised > FEATURE_GAIN, count == 0)
+            tolerance = disc.tolerance * energy
+            more, _, normal, slots = fit_lines(
+                pixels, data, trial[: count + 1], disc.bounds, tolerance, np.int64(MOST_STEPS)
+            )
+            if more - gain < needed:
+                break
+            gain, counts[patch] = more, count + 1
+            for k in range(count + 1):
+                for p in range(trial.shape[1]):
+                    lines[patch, k, p] = trial[k, p]
+                lines[patch, k, AMPLITUDE] *= deviation
+                gains[patch, k] = trial[k, AMPLITUDE] ** 2 * normal[slots[k, AMPLITUDE], slots[k, AMPLITUDE]]
+        misfits[patch] = (energy - gain) / used
+
+
+@kernel
+def _gather(
+    image: np.ndarray, variance: np.ndarray, centre: np.ndarray, pixels: Pixels, data: np.ndarray
+) -> tuple[int, float]:
+    """Copy a disc in units of one standard deviation, and return how many pixels it uses and that unit."""
+    table, used, total, squares = pixels.table, 0, 0.0, 0.0
+    for i in range(len(data)):
+        row, col = centre[0] + int(table[ROWS, i]), centre[1] + int(table[COLS, i])
+        data[i] = table[WEIGHTS, i] = 0.0
+        if 0 <= row < image.shape[0] and 0 <= col < image.shape[1] and variance[row, col] > 0:
+            data[i], table[WEIGHTS, i] = image[row, col], 1.0
+            used, total, squares = used + 1, total + variance[row, col], squares + variance[row, col] ** 2
+    deviation = np.sqrt(squares / total) if used else 1.0  # leans to the noisy pixels, which are those on the lines
+    for i in range(len(data)):
+        data[i] /= deviation
+    return used, deviation
+
+
+@kernel
+def _best_on_grid(disc: Disc, residual: np.ndarray) -> tuple[float, float, float, float]:
+    """The angle, shift, amplitude and gain of the line that best matches the residual."""
+    best, highest = 0, np.float32(0)
+    for atom in range(len(disc.atoms)):
+        match = np.float32(0)
+        for i in range(len(residual)):
+            match += disc.atoms[atom, i] * residual[i]
+        if match > highest:
+            best, highest = atom, match
+    return disc.grid[best, 0], disc.grid[best, 1], highest / disc.grid[best, 2], np.float64(highest) ** 2
+
+
+@kernel
+def _place(
+    line: np.ndarray, disc: Disc, angle: float, shift: float, amplitude: float, strong: bool, first: bool
+) -> None:
+    for p in range(len(line)):
+        line[p] = 0.0
+    line[SPAN], line[START], line[END] = disc.pixels.blocks[0, 2], -np.inf, np.inf
+    line[ANGLE], line[SHIFT], line[AMPLITUDE], line[EXTRA] = angle, shift, amplitude, disc.start_extra
+    if strong:
+        line[TILT] = ON
+        line[BEND] = ON if first else 0.0

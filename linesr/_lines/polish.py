@@ -1,0 +1,146 @@
+"""Sliding Frank-Wolfe on a whole image. Started from the row-column solver's lines, it is their polish.
+
+A first stage finds the lines that are beyond doubt. What they leave shows the noise, the background and the PSF, and
+a second stage works with those.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from linesr._linalg.threads import Pool
+from linesr._lines.moves import Moves
+from linesr._lines.parameters import EXTRA, ON, WIDEST, bounds_for, is_spot, width_of
+from linesr._lines.pixels import PLANE, QUADRIC
+from linesr._lines.scene import Backdrop, Scene
+from linesr._lines.search import Search
+from linesr._model.checks import Progress
+from linesr._model.noise import estimate_correlation, estimate_noise, survey_noise
+from linesr._model.observation import Observation
+from linesr._model.psf import SMALLEST_SIGMA, Psf
+from linesr._model.smoothing import smooth_mean
+
+FIRST_BACKDROP = Backdrop(24, QUADRIC)
+BACKDROPS = [Backdrop(48, PLANE), Backdrop(32, QUADRIC), Backdrop(16, QUADRIC), Backdrop(10, QUADRIC)]
+TERM_COST = 4.0  # chi-square that each further term of the background must earn
+BASE_GAIN, GAIN_PER_LOG_AREA = 19.0, 2.3  # give the chi-square that noise reaches in 1 image of 1,000; area in sigmas^2
+FIRST_CAUTION = 2.0  # times that gain, in the first stage
+RESPONSE_SHARE = 0.7  # of a line's noise levels, which the search's coarse grid is sure to see
+MOST_ROUNDS, MOST_REVIEWS = 12, 3
+AREA_PER_LINE = 60  # sigmas^2; a guard against images that are not made of lines
+MOST_JOINT = 24  # lines; of more, only those that run together are fitted together
+FINAL_TOLERANCE = 1e-5  # chi-square
+SAME_WIDTH = 0.1  # relative; lines this close to the thinnest are taken to be as thin
+
+
+@dataclass(frozen=True)
+class Polish:
+    observation: Observation
+    fixed_width: bool
+    wrap: bool
+    pool: Pool
+    progress: Progress
+
+    def run(self, psf: Psf, psf_is_known: bool, starts: Iterable[np.ndarray]) -> Moves:
+        """Find the lines. The moves that come back hold the scene, and the thresholds that it was fitted with."""
+        planes, used = self.observation.planes, self.observation.used
+        variance = np.array(
+            [survey_noise(*pair, psf.sigma, self.pool) for pair in zip(planes, used, strict=True)], float
+        )
+        scene = Scene(self.observation, variance, psf, FIRST_BACKDROP, self.wrap, self.pool)
+        least_gain = BASE_GAIN + GAIN_PER_LOG_AREA * (np.log(used.any(axis=0).sum() / psf.sigma**2) + len(planes) - 1)
+        moves = Moves(scene, self.fixed_width and psf_is_known, least_gain, FIRST_CAUTION)
+        for start in starts:
+            moves.add(start)
+        self._grow(moves, split=False, done=(0.0, 0.4))
+        if not psf_is_known:
+            psf = _thinnest(scene)
+        scene, dispersion = self._recalibrated(scene, psf)
+        moves = Moves(scene, self.fixed_width, least_gain, dispersion)
+        self._grow(moves, split=True, done=(0.4, 1.0))
+        return moves
+
+    def _grow(self, moves: Moves, split: bool, done: tuple[float, float]) -> None:
+        scene = moves.scene
+        search = Search(scene)
+        most_lines = np.prod(scene.shape) / (AREA_PER_LINE * scene.psf.sigma**2) + 4
+        for round_ in range(MOST_ROUNDS):
+            fraction = done[1] - (done[1] - done[0]) / 2**round_
+            for _ in range(MOST_REVIEWS):
+                refit(scene)
+                if not moves.review(split, partial(self.progress, fraction)):
+                    break
+            refit(scene)
+            added = False
+            for candidate in search.candidates(RESPONSE_SHARE * np.sqrt(moves.least_gain * moves.dispersion)):
+                self.progress(fraction)
+                if len(scene.lines) >= most_lines:
+                    break
+                if moves.add(candidate):
+                    added = True
+                else:
+                    search.turn_down(candidate)
+            if not added:
+                break
+
+    def _recalibrated(self, scene: Scene, psf: Psf) -> tuple[Scene, float]:
+        """The scene with the noise and the background that its residual shows, and the noise's dispersion."""
+        observation, lit = self.observation, scene.lines_image(scene.lines)
+        residual = scene.unweighted_residual()
+        variance = np.empty(residual.shape)
+        for channel, used in enumerate(observation.used):
+            rest = observation.planes[channel] - lit[channel]
+            level = lit[channel] + smooth_mean(rest, used, 2 * psf.sigma, self.pool)
+            variance[channel] = estimate_noise(residual[channel], level, used).variance(level)
+        whitened = zip(residual / np.sqrt(variance), observation.used, strict=True)
+        dispersion = float(np.mean([estimate_correlation(*pair, psf.sigma, self.pool) for pair in whitened]))
+        lines, best, lowest = scene.lines.copy(), scene, np.inf
+        lines[:, EXTRA] = np.where(
+            lines[:, EXTRA], np.maximum(lines[:, EXTRA] + scene.psf.sigma**2 - psf.sigma**2, ON), 0
+        )
+        for backdrop in BACKDROPS:
+            trial = Scene(observation, variance, psf, backdrop, self.wrap, self.pool)
+            trial.put(lines)
+            cost = trial.residual @ trial.residual + TERM_COST * dispersion * backdrop.terms * len(trial.pixels.blocks)
+            if cost < lowest:
+                best, lowest = trial, cost
+        return best, dispersion
+
+
+def groups_of(scene: Scene) -> list[list[int]]:
+    """For each line, the lines that must be fitted with it, itself first."""
+    everyone = list(range(len(scene.lines)))
+    near = (everyone if len(everyone) <= MOST_JOINT else scene.entangled(line) for line in scene.lines)
+    return [[index, *(other for other in others if other != index)] for index, others in enumerate(near)]
+
+
+def refit(scene: Scene, final: bool = False) -> np.ndarray:
+    """Fit all lines again, keeping their order. Return whether each has converged."""
+    converged = np.ones(len(scene.lines), bool)
+    for group in groups_of(scene)[: 1 if len(scene.lines) <= MOST_JOINT else None]:
+        with scene.lifted(group) as lines:
+            trial = scene.fit(lines, FINAL_TOLERANCE, 200) if final else scene.fit(lines)
+            lines[:], converged[group] = trial.lines, trial.converged
+    return converged
+
+
+def _thinnest(scene: Scene) -> Psf:
+    """The PSF that the thinnest lines show, when each may have any width."""
+    widths, errors = [], []
+    bounds, scene.bounds = scene.bounds, bounds_for(scene.psf, len(scene.weights), WIDEST, 1.0)
+    scene.bounds[0, EXTRA] = max(scene.psf.sigma / 2, SMALLEST_SIGMA) ** 2 - scene.psf.sigma**2
+    for index, line in enumerate(scene.lines.copy()):
+        if not is_spot(line, scene.psf):
+            line[EXTRA] = line[EXTRA] or ON
+            with scene.lifted([index]):
+                trial = scene.fit(line)
+            widths.append(width_of(trial.lines[0], scene.psf))
+            errors.append(1.5 / np.sqrt(max(trial.gain, 1.0)))
+    scene.bounds = bounds
+    if not widths or len(widths) > MOST_JOINT:  # among many, the thinnest are flukes, and the patches know better
+        return scene.psf
+    logs, spreads = np.log(widths), np.array(errors)
+    thin = logs - 2 * spreads <= (logs + 2 * spreads).min() + SAME_WIDTH
+    return Psf.gaussian(np.exp(np.average(logs[thin], weights=spreads[thin] ** -2)))

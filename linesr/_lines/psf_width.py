@@ -1,0 +1,142 @@
+"""The width of the PSF, from the sharpest lines in an image."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from linesr._linalg.threads import Pool
+from linesr._lines.parameters import EXTRA, SHIFT, TILT
+from linesr._lines.patches import fit_patches, make_disc
+from linesr._model.noise import band_pass, survey_noise
+from linesr._model.observation import Observation, observe
+from linesr._model.psf import Psf
+
+USUAL_SIGMA = 1.5  # px; what a well-sampled microscope gives, and so the first guess
+NARROWEST, WIDEST = 0.3, 2.2  # the widths that one guess can measure, as its multiples
+TRUSTED = 1.55  # guesses; a wider estimate is measured again on binned pixels
+RADIUS = 3.8  # guesses
+MOST_PATCHES = 400
+CELL = 3.0  # guesses; each cell offers its most line-like pixel
+LEAST_RESPONSE = 3.5  # noise levels
+LEAST_GAIN = 30.0  # chi-square; a weaker line says little about its width
+LEAST_EXPLAINED = 0.75  # of a patch's variance beyond noise; spots and edges fall short of it
+LEAST_EVIDENCE = 70.0  # chi-square of all lines together
+CLEAR_GAIN = 3 * LEAST_GAIN  # weaker lines may be noise on the crests of wide ones
+OUTWEIGHED = 6.0  # they are taken to be, if coarser pixels give this many times the evidence
+CLOSE_GUESS = 0.2  # relative; an estimate further from the guess is measured again on discs of its own size
+TOLERANCE = 5e-4  # of a patch's variance
+SMALLEST_BINNED = 16  # px
+PSF_SCATTER = 0.06  # relative; how much the widths of thin lines differ across a real image
+
+
+class _Measurement(NamedTuple):
+    width: float
+    evidence: float  # chi-square of all lines together
+    typical_gain: float  # of one line
+
+    @property
+    def trusted(self) -> bool:
+        return self.width <= TRUSTED * USUAL_SIGMA
+
+
+def estimate_psf_sigma(image: ArrayLike, *, mask: ArrayLike | None = None, black_ridges: bool = False) -> float:
+    """Estimate the Gaussian PSF's standard deviation, in pixels, as the typical width of the thinnest lines.
+
+    If every line is wider than the PSF, the estimate is too. Measure a bead then.
+
+    Parameters
+    ----------
+    image : (rows, cols) array
+    mask : (rows, cols) array of bool, optional
+        True where a pixel is to be used.
+    black_ridges : bool
+        Whether the lines are darker than the background.
+
+    Raises
+    ------
+    ValueError
+        If no line stands out clearly enough to be measured.
+
+    Examples
+    --------
+    >>> image, _ = linesr.simulate.draw_lines([(0.3, 30, 400)], (64, 64), 1.8, noise=2, rng=0)
+    >>> round(linesr.estimate_psf_sigma(image), 1)
+    1.8
+    """
+    observation = observe(image, mask, black_ridges)
+    with Pool() as pool:
+        sigma = measure_sigma(observation, pool)
+    if sigma is None:
+        raise ValueError(
+            "image shows no line that is clear enough to measure the PSF. If its lines are dark, set black_ridges. "
+            "Otherwise take sigma from a bead, or as 0.21 * wavelength / (NA * pixel size)."
+        )
+    return sigma
+
+
+def guess_psf(observation: Observation, pool: Pool) -> Psf:
+    """The measured PSF, or the usual one if no line is clear enough; a faint line is found with either."""
+    return Psf.gaussian(measure_sigma(observation, pool) or USUAL_SIGMA)
+
+
+def measure_sigma(observation: Observation, pool: Pool) -> float | None:
+    """Try ever coarser pixels, until the lines are thin enough to be measured."""
+    observation = observation.merged()
+    best, best_factor, factor = None, 1, 1
+    while factor == 1 or min(observation.shape) >= factor * SMALLEST_BINNED:
+        found = _measure(observation.binned(factor), USUAL_SIGMA, pool)
+        if best and best.trusted and not (found and found.evidence > OUTWEIGHED * best.evidence):
+            break
+        if found:
+            best, best_factor = found, factor
+            if best.trusted and best.typical_gain > CLEAR_GAIN:
+                break
+        factor *= 2
+    if best is None:
+        return None
+    if abs(np.log(best.width / USUAL_SIGMA)) > CLOSE_GUESS:
+        best = _measure(observation.binned(best_factor), max(best.width, 1.0), pool) or best
+    return float(np.sqrt((best.width * best_factor) ** 2 - (best_factor**2 - 1) / 12))
+
+
+def _measure(observation: Observation, guess: float, pool: Pool) -> _Measurement | None:
+    image, used = observation.planes[0].astype(np.float32), observation.used[0]
+    variance = survey_noise(image, used, guess, pool)
+    centres = _strongest_places(image, variance, guess, pool)
+    narrowest = NARROWEST * guess
+    disc = make_disc(Psf.gaussian(narrowest), RADIUS * guess, WIDEST / NARROWEST, 1 / NARROWEST)
+    found = fit_patches(image, variance * used, centres, disc._replace(tolerance=TOLERANCE), pool)
+    lines, gains = found.lines[:, 0], found.gains[:, 0]
+    unexplained = (found.misfits - 1.2) * disc.pixels.table.shape[1]
+    good = (found.counts > 0) & (gains > LEAST_GAIN) & (gains > LEAST_EXPLAINED * (gains + unexplained))
+    good[good] = (abs(lines[good, SHIFT]) < guess) & (abs(lines[good, TILT]) < 1)
+    if gains[good].sum() < LEAST_EVIDENCE:
+        return None
+    width = _lower_mode(np.sqrt(narrowest**2 + lines[good, EXTRA]), 2 / np.sqrt(gains[good]))
+    return _Measurement(width, float(gains[good].sum()), float(np.median(gains[good])))
+
+
+def _strongest_places(image: np.ndarray, variance: np.ndarray, guess: float, pool: Pool) -> np.ndarray:
+    margin = int(np.ceil(4 * guess))  # mirrored, so that the border does not look like a line
+    response = band_pass(np.pad(image, margin, "symmetric"), guess, pool)[margin:-margin, margin:-margin]
+    response = response / np.sqrt(variance)
+    cell = round(CELL * guess)
+    down, across = (size // cell for size in image.shape)
+    cells = response[: down * cell, : across * cell].reshape(down, cell, across, cell).swapaxes(1, 2)
+    cells = cells.reshape(down * across, cell * cell)
+    best = cells.argmax(axis=1)
+    peaks = cells[np.arange(len(best)), best]
+    chosen = np.argsort(-peaks, kind="stable")[: min(np.count_nonzero(peaks > LEAST_RESPONSE), 4 * MOST_PATCHES)]
+    chosen = chosen[:: len(chosen) // (MOST_PATCHES + 1) + 1]  # not only the very brightest, which are bundles
+    return np.column_stack(np.divmod(chosen, across)) * cell + np.column_stack(np.divmod(best[chosen], cell))
+
+
+def _lower_mode(widths: np.ndarray, relative_errors: np.ndarray) -> float:
+    """The commonest width among the thinner lines. Crossings, bundles and defocus only ever add to a width."""
+    logs, spreads = np.log(widths), np.hypot(1.5 * relative_errors, PSF_SCATTER)
+    mode = np.quantile(logs, 0.25)
+    for _ in range(10):
+        weights = np.exp(-0.5 * ((logs - mode) / spreads) ** 2) / spreads**2 + 1e-300
+        mode = np.average(logs, weights=weights)
+    return float(np.exp(mode))

@@ -1,0 +1,73 @@
+"""From fitted lines to the public result."""
+
+import numpy as np
+
+from linesr._lines.parameters import (
+    AMPLITUDE,
+    ANGLE,
+    END,
+    SPAN,
+    START,
+    TILT,
+    extent_of,
+    point_on,
+    width_of,
+)
+from linesr._lines.profile import BEYOND_SPAN
+from linesr._lines.request import Answer
+from linesr._model.geometry import chord, fold_angle, normal_of
+from linesr._model.lines import Lines
+from linesr._model.psf import Psf
+
+STROKE_MARGIN = 8.0  # sigmas; a line is drawn this far past the border, so that its rendering does not fade there
+STROKE_POINTS = 17
+
+
+def report(answer: Answer, channel_axis: int | None) -> Lines:
+    scene, lines, errors = answer.scene, answer.lines, answer.errors
+    observation, shape = scene.observation, scene.shape
+    extents = np.array([extent_of(line, shape) for line in lines]).reshape(-1, 2)
+    order = np.argsort(-lines[:, AMPLITUDE:].sum(axis=1) * np.diff(extents)[:, 0], kind="stable")
+    lines, errors, extents = lines[order], errors[order], extents[order]
+    angles, unit = fold_angle(lines[:, ANGLE]), abs(observation.scale)
+    endpoints = np.array([point_on(*pair) for pair in zip(lines, extents, strict=True)]).reshape(-1, 2, 2)
+    reversed_ = np.cos(angles - lines[:, ANGLE]) < 0
+    endpoints[reversed_] = endpoints[reversed_, ::-1]
+    unreported = scene.lines_image(scene.lines) - scene.lines_image(lines)
+    residual = observation.residual(observation.planes - scene.unweighted_residual() - unreported)
+    channels = 0 if channel_axis is None else slice(None)
+    return Lines(
+        angles=angles,
+        dists=(endpoints[:, 0] * normal_of(angles)).sum(axis=1),
+        amplitudes=lines[:, AMPLITUDE:][:, channels] * unit,
+        widths=np.array([width_of(line, scene.psf) for line in lines]),
+        endpoints=endpoints,
+        angle_errors=errors[:, 0],
+        position_errors=errors[:, 1],
+        amplitude_errors=errors[:, 2:][:, channels] * unit,
+        method=answer.method,
+        converged=answer.converged,
+        sigma=scene.psf.stated,
+        residual=residual[0] if channel_axis is None else np.moveaxis(residual, 0, channel_axis),
+        _strokes=[stroke for line in lines for stroke in strokes_of(line, shape, scene.psf, scene.wrap, unit)],
+        _channel_axis=channel_axis,
+    )
+
+
+def strokes_of(line: np.ndarray, shape: tuple[int, int], psf: Psf, wrap: bool, unit: float) -> list[np.ndarray]:
+    """Polylines with a row (row, col, an amplitude per channel) per vertex; one per turn if the line wraps."""
+    normal = normal_of(line[ANGLE])
+    axis = int(abs(normal[1]) >= abs(normal[0]))
+    turns = int(shape[1 - axis] / shape[axis] + STROKE_MARGIN * psf.sigma / shape[axis]) + 2 if wrap else 0
+    strokes = []
+    for turn in range(-turns, turns + 1):
+        offset = np.eye(2)[axis] * turn * shape[axis]
+        enter, leave = chord(point_on(line) + offset, line[ANGLE], shape, STROKE_MARGIN * psf.sigma)
+        if max(enter, line[START]) < min(leave, line[END]):
+            along = np.linspace(max(enter, line[START]), min(leave, line[END]), STROKE_POINTS)
+            place = np.clip(along / line[SPAN], -BEYOND_SPAN, BEYOND_SPAN)
+            envelope = np.maximum(np.polynomial.legendre.legval(place, [1.0, *line[TILT:AMPLITUDE]]), 0)
+            strokes.append(
+                np.column_stack([point_on(line, along) + offset, np.outer(envelope, line[AMPLITUDE:] * unit)])
+            )
+    return strokes

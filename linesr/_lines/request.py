@@ -1,0 +1,119 @@
+"""One search for straight lines: start with the solver or with nothing, polish, and choose the lines to report."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from linesr._linalg.threads import Pool
+from linesr._lines.judge import Judged, judge
+from linesr._lines.moves import Moves, with_amplitude
+from linesr._lines.parameters import AMPLITUDE, ANGLE, centred, new_line
+from linesr._lines.polish import BACKDROPS, Polish, refit
+from linesr._lines.psf_width import guess_psf
+from linesr._lines.scene import Scene
+from linesr._lines.search import Search
+from linesr._model.checks import Progress, check_choice
+from linesr._model.geometry import fold_angle, normal_of
+from linesr._model.noise import survey_noise
+from linesr._model.observation import Observation
+from linesr._model.psf import Psf
+from linesr._rowcolumn.settings import RowColumn
+
+SOLVER_SHARE = 0.7  # of the time, when a polish follows
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The lines to report, their errors as `Judged` has them, and the scene that holds them and all else."""
+
+    scene: Scene
+    lines: np.ndarray
+    errors: np.ndarray
+    method: str
+    converged: bool
+
+
+def check_method(method: Any) -> RowColumn | None:
+    """The settings of the row-column solver, if `method` names it."""
+    if isinstance(method, RowColumn):
+        return method
+    check_choice("method", method, ("auto", "row-column", "frank-wolfe"))
+    return RowColumn() if method == "row-column" else None
+
+
+@dataclass(frozen=True)
+class Request:
+    observation: Observation
+    given_psf: Psf | None
+    solver: RowColumn | None
+    angle_range: tuple[float, float] | None
+    wrap: bool
+    progress: Progress
+    num_lines: int | None = None
+
+    def polished(self, fixed_width: bool, pool: Pool) -> Answer:
+        psf = self.given_psf or guess_psf(self.observation, pool)
+        share = SOLVER_SHARE if self.solver else 0.0
+        starts = self._solve(psf, True, pool, lambda done: self.progress(share * done))[0] if self.solver else []
+        polish = Polish(
+            self.observation, fixed_width, self.wrap, pool, lambda done: self.progress(share + (1 - share) * done)
+        )
+        moves = polish.run(psf, self.given_psf is not None, starts)
+        converged, judged, chosen = self._choose(moves)
+        for _ in range(2 * (self.num_lines or 0)):
+            if len(chosen) == self.num_lines:
+                break
+            candidates = Search(moves.scene).candidates(0.0)
+            moves.force_one(next((line for line in candidates if self._in_range(line[ANGLE], 0.0)), None))
+            converged, judged, chosen = self._choose(moves)
+        method = "row-column" if self.solver else "frank-wolfe"
+        return Answer(moves.scene, moves.scene.lines[chosen], judged.errors[chosen], method, converged)
+
+    def unpolished(self, pool: Pool) -> Answer:
+        psf = self.given_psf or guess_psf(self.observation, pool)
+        lines, converged = self._solve(psf, False, pool, self.progress)
+        scene = Scene(self.observation, np.ones(self.observation.planes.shape), psf, BACKDROPS[0], self.wrap, pool)
+        for line in lines:
+            scene.put((line if len(scene.weights) == 1 else with_amplitude(scene, line))[None])
+        errors = np.full((len(lines), 2 + len(scene.weights)), np.nan)
+        return Answer(scene, scene.lines, errors, "row-column", converged)
+
+    def _solve(self, psf: Psf, rough: bool, pool: Pool, progress: Progress) -> tuple[list[np.ndarray], bool]:
+        """The row-column solver's lines, from the mean of the channels."""
+        from linesr._rowcolumn.find import find_lines  # Frank-Wolfe should not wait for this import
+
+        assert self.solver is not None
+        merged = self.observation.merged()
+        image, used = merged.planes[0], merged.used[0]
+        noise = float(np.sqrt(survey_noise(image, used, psf.sigma, pool).mean()))
+        options: dict[str, Any] = {"wrap": self.wrap, "angle_range": self.angle_range, "num_lines": self.num_lines}
+        found = find_lines(
+            image, used, psf, self.solver, noise=noise, rough=rough, pool=pool, progress=progress, **options
+        )
+        channels = np.ones(len(self.observation.planes))
+        lines = [new_line(dist * normal_of(angle), angle, 1.0, light * channels) for angle, dist, light in found.lines]
+        return [centred(line, image.shape) for line in lines], found.converged
+
+    def _choose(self, moves: Moves) -> tuple[bool, Judged, np.ndarray]:
+        """Finish the fit, and pick the lines to report."""
+        converged = refit(moves.scene, final=True)
+        judged = judge(moves, free_width=self.given_psf is None)
+        lines = moves.scene.lines
+        allowed = np.array(
+            [self._in_range(*pair) for pair in zip(lines[:, ANGLE], judged.errors[:, 0], strict=True)], bool
+        )
+        if self.num_lines is None:
+            chosen = np.flatnonzero(allowed & judged.real)
+        else:
+            ranked = np.lexsort((-judged.strength, ~judged.real))
+            chosen = ranked[allowed[ranked] & (lines[ranked, AMPLITUDE:].sum(axis=1) > 0)][: self.num_lines]
+        return bool(converged[chosen].all()), judged, chosen
+
+    def _in_range(self, angle: float, error: float) -> bool:
+        """A line that lies on a limit of the range is measured outside it half of the time, hence the `error`."""
+        if self.angle_range is None:
+            return True
+        low, high = self.angle_range
+        half = (high - low + (np.pi if low > high else 0.0)) / 2
+        return bool(abs(fold_angle(angle - low - half)) <= half + min(3 * error, 0.05) + 1e-9)

@@ -1,0 +1,151 @@
+"""An image, the lines fitted to it so far, and what they leave unexplained."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from linesr._linalg.threads import Pool
+from linesr._lines.fit import draw_lines, fit_lines
+from linesr._lines.parameters import ANGLE, END, SHIFT, START, WIDEST, bounds_for, extent_of, point_on, width_of
+from linesr._lines.pixels import BASIS, WEIGHTS, cut_into_blocks, remove_background
+from linesr._model.geometry import direction_of, normal_of
+from linesr._model.noise import band_pass
+from linesr._model.observation import Observation
+from linesr._model.psf import Psf
+
+LARGEST_BEND = 1.5  # sigmas; a line that sags more is not straight
+TOLERANCE = 0.02  # chi-square
+MOST_STEPS = 40
+ENTANGLED = 0.3  # lines that run together for this share of the shorter one are fitted together
+TOGETHER = 2.5  # summed widths within which lines run together
+SURE = 2.0  # standard errors by which the residual must exceed the noise before that is believed
+
+
+class Backdrop(NamedTuple):
+    """A background that is a polynomial of `terms` terms in blocks of `side` sigmas."""
+
+    side: float
+    terms: int
+
+
+class Trial(NamedTuple):
+    lines: np.ndarray
+    gain: float
+    converged: bool
+    information: np.ndarray
+    slots: np.ndarray
+
+
+class Strip(NamedTuple):
+    """The pixels near a line: their indices in a plane, and their places relative to the line's anchor."""
+
+    index: tuple[np.ndarray, np.ndarray]
+    along: np.ndarray
+    across: np.ndarray
+
+
+class Scene:
+    """`residual` holds the used pixels in block order, weighted, without the background and without `lines`."""
+
+    def __init__(
+        self, observation: Observation, variance: np.ndarray, psf: Psf, backdrop: Backdrop, wrap: bool, pool: Pool
+    ) -> None:
+        self.observation, self.psf, self.wrap, self.pool = observation, psf, wrap, pool
+        self.shape = observation.shape
+        self.weights = observation.used / np.sqrt(variance)
+        self.bounds = bounds_for(psf, len(variance), WIDEST, LARGEST_BEND)
+        self.pixels, self._places = cut_into_blocks(self.weights, backdrop.side * psf.sigma, backdrop.terms, psf, wrap)
+        self._columns = np.full(variance.shape, -1)
+        self._columns.ravel()[self._places] = np.arange(len(self._places))
+        self.residual = observation.planes.ravel()[self._places] * self.pixels.table[WEIGHTS]
+        remove_background(self.pixels, self.residual)
+        self.lines = np.empty((0, self.bounds.shape[1]))
+
+    def put(self, lines: np.ndarray) -> None:
+        draw_lines(self.pixels, self.residual, lines, -1.0, len(self.pixels.table) - BASIS)
+        self.lines = np.concatenate([self.lines, lines])
+
+    def take(self, indices: list[int]) -> np.ndarray:
+        """Give these lines back to the residual, and return them."""
+        taken, self.lines = self.lines[indices], np.delete(self.lines, indices, axis=0)
+        draw_lines(self.pixels, self.residual, taken, 1.0, len(self.pixels.table) - BASIS)
+        return taken
+
+    @contextmanager
+    def lifted(self, indices: list[int]) -> Iterator[np.ndarray]:
+        """Give these lines back to the residual for a while. They return to their places, with any changes."""
+        lines, terms = self.lines[indices], len(self.pixels.table) - BASIS
+        draw_lines(self.pixels, self.residual, lines, 1.0, terms)
+        yield lines
+        draw_lines(self.pixels, self.residual, lines, -1.0, terms)
+        self.lines[indices] = lines
+
+    def fit(self, lines: np.ndarray, tolerance: float = TOLERANCE, most_steps: int = MOST_STEPS) -> Trial:
+        """Fit further lines to the residual, without keeping them."""
+        moved = np.array(lines, ndmin=2)
+        return Trial(moved, *fit_lines(self.pixels, self.residual, moved, self.bounds, tolerance, most_steps))
+
+    def residual_image(self) -> np.ndarray:
+        """The weighted residual as (channels, rows, cols), with zeros where pixels are left out."""
+        return self._as_image(self.residual)
+
+    def unweighted_residual(self) -> np.ndarray:
+        return self._as_image(self.residual / self.pixels.table[WEIGHTS])
+
+    def lines_image(self, lines: np.ndarray) -> np.ndarray:
+        """These lines alone, as (channels, rows, cols) in the units of the observation."""
+        values = np.zeros_like(self.residual)
+        draw_lines(self.pixels, values, lines, 1.0, 0)
+        return self._as_image(values / self.pixels.table[WEIGHTS])
+
+    def residual_at(self, strip: Strip) -> np.ndarray:
+        columns = self._columns[:, *strip.index]
+        return np.where(columns >= 0, self.residual[columns], 0.0)
+
+    def strip(self, line: np.ndarray, reach: float) -> Strip:
+        """The pixels within `reach` px of the line, continued to the borders."""
+        normal, foot = normal_of(line[ANGLE]), point_on(line)
+        fast = int(abs(normal[1]) >= abs(normal[0]))  # the axis that runs most nearly across the line
+        steps = np.arange(self.shape[1 - fast])
+        crossings = foot[fast] - (steps - foot[1 - fast]) * normal[1 - fast] / normal[fast]
+        half = int(reach / abs(normal[fast]) + 0.5)
+        near = np.rint(crossings).astype(int)[:, None] + np.arange(-half, half + 1)
+        inside = (near >= 0) & (near < self.shape[fast])
+        slow = np.broadcast_to(steps[:, None], near.shape)
+        index = (slow[inside], near[inside]) if fast else (near[inside], slow[inside])
+        offsets = np.column_stack(index) - foot
+        return Strip(index, offsets @ direction_of(line[ANGLE]), offsets @ normal)
+
+    def entangled(self, line: np.ndarray) -> list[int]:
+        """The indices of the lines that run along this one."""
+        start, end = extent_of(line, self.shape)
+        points = point_on(line, np.linspace(start, end, 17))
+        normals, directions = normal_of(self.lines[:, ANGLE]), direction_of(self.lines[:, ANGLE])
+        offsets = points[:, None] - self.lines[:, :2]
+        across, along = (offsets * normals).sum(axis=2) - self.lines[:, SHIFT], (offsets * directions).sum(axis=2)
+        beyond = np.maximum(np.maximum(self.lines[:, START] - along, along - self.lines[:, END]), 0)
+        share = (np.hypot(across, beyond) < TOGETHER * (width_of(line, self.psf) + self.psf.sigma)).mean(axis=0)
+        shorter = np.minimum(self.lines[:, END] - self.lines[:, START], end - start)
+        return np.flatnonzero(share * (end - start) > ENTANGLED * shorter).tolist()
+
+    def clutter(self) -> np.ndarray:
+        """The residual's power at the PSF's scale, which is 1 in white noise."""
+        return np.mean([band_pass(plane, self.psf.sigma, self.pool) ** 2 for plane in self.residual_image()], axis=0)
+
+    def dispersion(self, line: np.ndarray, clutter: np.ndarray) -> float:
+        """By what factor the variance around a line exceeds the noise model's; 1 unless it surely does."""
+        width = width_of(line, self.psf)
+        strip = self.strip(line, 4 * width)
+        near = (strip.along > line[START] - 3 * width) & (strip.along < line[END] + 3 * width)
+        power = clutter[strip.index][near & self.observation.used.any(axis=0)[strip.index]]
+        if not len(power):
+            return 1.0
+        independent = len(power) / (2 * np.pi * self.psf.sigma**2)
+        return float(power.mean()) if power.mean() > 1 + SURE * np.sqrt(2 / independent) else 1.0
+
+    def _as_image(self, values: np.ndarray) -> np.ndarray:
+        image = np.zeros(self.weights.shape)
+        image.ravel()[self._places] = values
+        return image

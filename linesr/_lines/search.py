@@ -1,0 +1,115 @@
+"""The Frank-Wolfe oracle on a whole image: the segments that best match the residual, from sums along chords."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import ndimage
+
+from linesr._linalg.compiled import kernel
+from linesr._lines.parameters import END, START, new_line
+from linesr._lines.scene import Scene
+from linesr._model.geometry import direction_of, normal_of
+from linesr._model.smoothing import smooth
+
+ACROSS_STEP, ALONG_STEP = 1.0, 2.0  # sigmas between chords, and between the samples on one
+MOST_ANGLES = 240  # these follow a line for 300 sigmas; a longer one is found by a part of it
+SHORTEST_WINDOW = 2  # samples
+SHORT_PENALTY = 0.25  # noise levels per halving of the length, since there are more short segments to try
+MOST_CANDIDATES = 2000  # per round
+FRESH = 0.75  # share of its response that a candidate must have outside those tried before it
+FOOTPRINT = 2.5  # sigmas
+
+
+class Search:
+    """Proposes lines. It does not propose again where a proposal has been turned down."""
+
+    def __init__(self, scene: Scene) -> None:
+        self._scene, self._open = scene, np.ones(scene.shape, bool)
+        sigma = scene.psf.sigma
+        self._across, self._along = ACROSS_STEP * sigma, max(ALONG_STEP * sigma, 1.0)
+        self._radius = np.hypot(*scene.shape) / 2
+        count = int(np.clip(np.pi * self._radius / (2 * sigma), 16, MOST_ANGLES))
+        self._angles = (np.arange(count) / count - 0.5) * np.pi
+        self._longest = int(2 * (2 * sigma * count / np.pi) / self._along) + 1
+
+    def candidates(self, least_response: float) -> Iterator[np.ndarray]:
+        """Lines with at least this many noise levels, strongest first. Each is new to those before it."""
+        response = self._response()
+        chords = 2 * int(self._radius / self._across) + 1
+        best = np.zeros((3, len(self._angles), chords), np.float32)
+        geometry = self._angles, self._across, self._along, self._longest
+        self._scene.pool.run(_best_windows, len(self._angles), response, *geometry, best, grain=8)
+        score = best[0]
+        peaks = np.argwhere((score > least_response) & (score == ndimage.maximum_filter(score, 3, mode="nearest")))
+        peaks = peaks[np.argsort(-score[tuple(peaks.T)], kind="stable")[:MOST_CANDIDATES]]
+        centre, fresh = (np.array(response.shape) - 1) / 2, np.ones(response.shape, bool)
+        for turn, chord in peaks:
+            angle, (start, end) = self._angles[turn], best[1:, turn, chord]
+            foot = centre + (chord - chords // 2) * self._across * normal_of(angle)
+            points = foot + np.arange(start, end, self._along)[:, None] * direction_of(angle)
+            index = tuple(np.clip(np.rint(points).astype(int), 0, np.array(response.shape) - 1).T)
+            if response[index] @ fresh[index] < FRESH * response[index].sum():
+                continue
+            half = (end - start) / 2
+            line = new_line(points.mean(axis=0), angle, half, np.zeros(len(self._scene.weights)))
+            line[[START, END]] = -half, half
+            before = len(self._scene.lines)
+            yield line
+            for tried in [line, *self._scene.lines[before:]]:
+                fresh[self._footprint(tried)] = False
+
+    def turn_down(self, line: np.ndarray) -> None:
+        self._open[self._footprint(line)] = False
+
+    def _footprint(self, line: np.ndarray) -> tuple[np.ndarray, ...]:
+        reach = FOOTPRINT * self._scene.psf.sigma
+        strip = self._scene.strip(line, reach)
+        near = (strip.along > line[START] - reach) & (strip.along < line[END] + reach)
+        return tuple(axis[near] for axis in strip.index)
+
+    def _response(self) -> np.ndarray:
+        """The smoothed residual, scaled so that a sum of n samples along a line has the variance n in noise."""
+        scene = self._scene
+        planes = scene.residual_image()
+        smoothed = smooth(planes.sum(axis=0) / np.sqrt(len(planes)), scene.psf.sigmas, scene.pool)
+        return smoothed * self._open * np.float32(np.sqrt(2 * np.sqrt(np.pi) * scene.psf.sigma * self._along))
+
+
+@kernel
+def _best_windows(
+    first: int,
+    stop: int,
+    response: np.ndarray,
+    angles: np.ndarray,
+    across: float,
+    along: float,
+    longest: int,
+    best: np.ndarray,
+) -> None:
+    """For each chord, the score, start and end of its best window among those of halving lengths."""
+    height, width = response.shape
+    chords, reach = best.shape[2], int(np.hypot(height, width) / 2 / along) + 1
+    sums = np.zeros(2 * reach + 2)
+    for turn in range(first, stop):
+        sin, cos = np.sin(angles[turn]), np.cos(angles[turn])
+        for chord in range(chords):
+            shift = (chord - chords // 2) * across
+            top, left = height / 2 + shift * sin, width / 2 + shift * cos
+            count, entry = 0, 0.0
+            for step in range(-reach, reach + 1):
+                row, col = top + step * along * cos, left - step * along * sin
+                if 0 <= row < height and 0 <= col < width:
+                    entry = entry if count else step * along
+                    sums[count + 1] = sums[count] + response[np.uint64(row), np.uint64(col)]
+                    count += 1
+            size, penalty = min(count, longest), 0.0
+            while size >= SHORTEST_WINDOW:
+                highest, place = 0.0, 0
+                for start in range(0, count - size + 1, size // 4 + 1):
+                    if sums[start + size] - sums[start] > highest:
+                        highest, place = sums[start + size] - sums[start], start
+                score = highest / np.sqrt(size) - penalty
+                if score > best[0, turn, chord]:
+                    best[0, turn, chord] = score
+                    best[1, turn, chord], best[2, turn, chord] = entry + place * along, entry + (place + size) * along
+                size, penalty = size // 2, penalty + SHORT_PENALTY
