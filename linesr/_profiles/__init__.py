@@ -1,0 +1,1 @@
+"""Strands in a one-dimensional intensity profile."""

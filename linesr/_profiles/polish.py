@@ -1,0 +1,152 @@
+"""The polish: fit strands, background and noise by maximum likelihood, and remove each strand that is not needed.
+
+A strand is needed if the fit without it is much less likely, after that fit has chosen its own background and kind of
+noise. So neither a bend of the background nor a blotch of correlated noise passes for a strand.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from linesr._profiles.noise import NoiseKinds
+from linesr._profiles.window import Strands, Window, gaussians
+from linesr.spectral._dictionary import refit
+
+FALSE_ALARMS = 1e-3  # chance that noise alone yields a strand
+LEAST_NOISE = 1e-5  # of the profile's range, so that exact profiles have a likelihood
+WIDTH_TOLERANCE = 0.025  # relative; no PSF is known better, and a strand wider by this is not a pair
+TERM_COST = 2.0  # log-likelihood that each bend of the background must gain
+STRAIGHT = 2  # terms that the background always has
+LEAST_FREEDOM = 4  # samples beyond the unknowns, without which the noise is unknown
+COINCIDENT = 0.1  # sigmas; strands this close are one
+FIT_TOLERANCE = 1e-4
+MAX_ROUNDS = 4  # of choosing the noise and refitting
+
+
+@dataclass(frozen=True)
+class Model:
+    positions: np.ndarray
+    amplitudes: np.ndarray
+    curve: np.ndarray
+    kind: int  # of noise
+    terms: int  # of the background
+    cost: float  # negative log-likelihood
+
+
+def least_evidence(length: float, sigma: float) -> float:
+    """The squared height that filtered noise rarely reaches along this length, by Rice's formula for upcrossings."""
+    return float(2 * np.log((1 + length / (2 * np.pi * np.sqrt(2) * sigma)) / FALSE_ALARMS))
+
+
+class Polish:
+    def __init__(self, window: Window) -> None:
+        self.window, self.noise = window, NoiseKinds(window)
+
+    def keep_needed(self, proposed: np.ndarray, threshold: float) -> Model:
+        """Remove the weakest strand for as long as there is one whose evidence is below `threshold`."""
+        most_terms = self.window.backgrounds.shape[1]
+        start = Model(proposed, proposed, self.window.values, 0, most_terms, np.inf)
+        model = self._settle(np.clip(proposed, *self.window.bounds), start)
+        while True:
+            for strand in self._weakest_first(model):
+                poorer = self._settle(np.delete(model.positions, strand), model)
+                if self._evidence(model, poorer) < threshold * (len(model.positions) - len(poorer.positions)):
+                    model = poorer
+                    break
+            else:
+                return model
+
+    def position_errors(self, model: Model) -> np.ndarray:
+        """Standard deviations, averaged over the kinds of noise by their restricted likelihood."""
+        count, freedom = len(model.positions), self._freedom(len(model.positions), model.terms)
+        triangles = self._triangles(model, model.terms)
+        diagonals = np.abs(np.diagonal(triangles, axis1=1, axis2=2))
+        misfits = self._floored(diagonals[:, -1] ** 2)
+        costs = self.noise.costs(model.curve) + freedom / 2 * np.log(misfits) + np.log(diagonals[:, :-1]).sum(axis=1)
+        chances = np.exp(costs.min() - costs)
+        spreads = np.sum(np.linalg.inv(triangles[:, :-1, :-1])[:, count : 2 * count] ** 2, axis=2)
+        return np.sqrt((chances * misfits) @ spreads / (chances.sum() * (freedom - 2))) / model.amplitudes
+
+    def _evidence(self, richer: Model, poorer: Model) -> float:
+        """A squared signal-to-noise ratio for what `richer` has more, less what an error in sigma would explain."""
+        freedom = self._freedom(len(richer.positions), richer.terms)
+        change = np.abs(richer.curve - poorer.curve)
+        if freedom < LEAST_FREEDOM or not change.any():
+            return 0.0
+        shapes, offsets = gaussians(self.window.places, poorer.positions, self.window.sigma)
+        widening = np.abs((shapes * (offsets**2 - 0.5)) @ poorer.amplitudes)
+        unexplained = max(1 - WIDTH_TOLERANCE * (widening @ change) / (change @ change), 0)
+        return 2 * (poorer.cost - richer.cost) * freedom / len(change) * unexplained**2
+
+    def _weakest_first(self, model: Model) -> np.ndarray:
+        columns = self.noise.whitening(model.kind, model.curve) @ self._jacobian(model, model.terms)
+        spreads = np.linalg.norm(np.linalg.pinv(columns)[: len(model.positions)], axis=1)
+        return np.argsort(model.amplitudes / spreads)
+
+    def _settle(self, positions: np.ndarray, like: Model) -> Model:
+        """Fit the strands and choose the noise and the background, in turn."""
+        model = self._fit(positions, like.curve, like.kind, like.terms)
+        for _ in range(MAX_ROUNDS):
+            choice = self._choose(model)
+            if choice == (model.kind, model.terms):
+                break
+            other = self._fit(model.positions, model.curve, *choice)
+            if other.cost >= model.cost:
+                break
+            model = other
+        return model
+
+    def _choose(self, model: Model) -> tuple[int, int]:
+        """The likeliest kind of noise and number of background terms, with the strands linearised."""
+        most = min(self.window.backgrounds.shape[1], self._freedom(len(model.positions), 0) - LEAST_FREEDOM)
+        if most < STRAIGHT:
+            return 0, STRAIGHT
+        squares = self._triangles(model, most)[:, 2 * len(model.positions) + STRAIGHT :, -1] ** 2
+        misfits = np.cumsum(squares[:, ::-1], axis=1)[:, ::-1]
+        costs = self._cost(misfits, np.arange(STRAIGHT, most + 1)) + self.noise.costs(model.curve)[:, None]
+        kind, extra = np.unravel_index(costs.argmin(), costs.shape)
+        return int(kind), STRAIGHT + int(extra)
+
+    def _fit(self, positions: np.ndarray, curve: np.ndarray, kind: int, terms: int) -> Model:
+        """Least squares for distinct strands of positive amplitude, weighted for the noise that `curve` implies."""
+        window, whitening = self.window, self.noise.whitening(kind, curve)
+        background = window.backgrounds[:, :terms]
+        to_background = np.linalg.pinv(whitening @ background) @ whitening
+        strands = Strands(window, whitening - whitening @ background @ to_background, (window.bounds,))
+        samples = strands.view @ window.values[:, None]
+        while True:
+            fit = refit(strands, samples, _distinct(positions, COINCIDENT * window.sigma), FIT_TOLERANCE)
+            positions, amplitudes = fit.positions, fit.amplitudes[:, 0]
+            if (amplitudes <= 0).any():
+                positions = np.delete(positions, amplitudes.argmin())
+            elif len(_distinct(positions, COINCIDENT * window.sigma)) == len(positions):
+                break
+        bright = gaussians(window.places, positions, window.sigma)[0] @ amplitudes
+        curve = bright + background @ (to_background @ (window.values - bright))
+        residual = self.noise.whitening(kind, curve) @ (window.values - curve)
+        cost = self._cost(residual @ residual, terms) + self.noise.costs(curve)[kind]
+        return Model(positions, amplitudes, curve, kind, terms, float(cost))
+
+    def _jacobian(self, model: Model, terms: int) -> np.ndarray:
+        """Columns for the amplitudes, the positions (at unit amplitude) and the background."""
+        shapes, offsets = gaussians(self.window.places, model.positions, self.window.sigma)
+        return np.hstack([shapes, shapes * offsets / self.window.sigma, self.window.backgrounds[:, :terms]])
+
+    def _triangles(self, model: Model, terms: int) -> np.ndarray:
+        """For each kind of noise, R of the whitened Jacobian with the samples as its last column."""
+        columns = np.column_stack([self._jacobian(model, terms), self.window.values])
+        return np.linalg.qr(self.noise.whiten(columns, model.curve), mode="r")
+
+    def _freedom(self, count: int, terms: int) -> int:
+        return len(self.window.values) - 2 * count - terms
+
+    def _floored(self, misfit: np.ndarray) -> np.ndarray:
+        return misfit + len(self.window.values) * LEAST_NOISE**2
+
+    def _cost(self, misfit: np.ndarray, terms: np.ndarray | int) -> np.ndarray:
+        return len(self.window.values) / 2 * np.log(self._floored(misfit)) + TERM_COST * terms
+
+
+def _distinct(positions: np.ndarray, distance: float) -> np.ndarray:
+    ordered = np.sort(positions)
+    return ordered[np.diff(ordered, prepend=-np.inf) > distance]
