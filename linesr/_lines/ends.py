@@ -6,6 +6,7 @@ from linesr._lines.parameters import AMPLITUDE, END, START, width_of
 from linesr._lines.scene import Scene
 
 DIM = 0.6  # a stretch counts as lit if it is nearer to this share of the line's amplitude than to nothing
+FEWEST_CELLS = 2  # of one sigma each
 SHORTEST_GAP = 2.0  # sigmas at the line's brightness; the evidence for a gap must exceed such a stretch
 
 
@@ -26,6 +27,8 @@ def lit_stretches(scene: Scene, line: np.ndarray, cost: float) -> list[tuple[flo
     origin = strip.along.min()
     cells = ((strip.along - origin) / cell).astype(int)
     energy, match = np.bincount(cells, energy), np.bincount(cells, match)
+    level = _lit_level(match, energy, cost)
+    energy, match = level**2 * energy, level * match
     switch = cost + DIM**2 * SHORTEST_GAP / 2 * np.median(energy)
     stretches = []
     for first, stop in _runs(DIM * (2 * match - DIM * energy), switch):
@@ -38,6 +41,22 @@ def lit_stretches(scene: Scene, line: np.ndarray, cost: float) -> list[tuple[flo
         if max(start, line[START]) < min(end, line[END]):
             stretches.append((start, end))
     return stretches
+
+
+def _lit_level(match: np.ndarray, energy: np.ndarray, cost: float) -> float:
+    """The amplitude of the most significant window, relative to the line's, which dark stretches may have lowered."""
+    matches, energies = (np.concatenate([[0.0], np.cumsum(values)]) for values in (match, energy + 1e-12))
+    level, best, size = (
+        max(matches[-1] / energies[-1], 1e-3),
+        max(matches[-1], 0) ** 2 / energies[-1] + cost,
+        len(match),
+    )
+    while (size := size * 2 // 3) >= FEWEST_CELLS:
+        sums, norms = matches[size:] - matches[:-size], energies[size:] - energies[:-size]
+        gains = np.maximum(sums, 0) ** 2 / (norms + 1e-12)
+        if gains.max() > best:
+            best, level = gains.max(), sums[gains.argmax()] / norms[gains.argmax()]
+    return float(level)
 
 
 def _runs(gains: np.ndarray, switch: float) -> list[tuple[int, int]]:

@@ -25,6 +25,8 @@ from linesr._lines.scene import Scene
 from linesr._model.geometry import normal_of
 from linesr._model.ridges import is_ridge, sample_across
 
+CLUTTER_CAUTION = 1.5  # clutter has heavier tails than noise, so a line in it needs up to this much more gain
+
 
 @dataclass(frozen=True)
 class Judged:
@@ -62,7 +64,8 @@ def judge(moves: Moves, free_width: bool) -> Judged:
         amplitudes = np.diag(covariance)[trial.slots[0, AMPLITUDE:]]
         judged.errors[index] = np.sqrt(dispersion * np.abs([covariance[turn, turn], position, *amplitudes]))
         judged.strength[index] = own_gain(trial, 0) / dispersion
-        judged.real[index] = judged.strength[index] >= moves.least_gain and _looks_like_a_line(scene, line, rest)
+        needed = moves.least_gain * (1 + CLUTTER_CAUTION * (1 - 1 / dispersion))
+        judged.real[index] = judged.strength[index] >= needed and _looks_like_a_line(scene, line, rest)
     return judged
 
 

@@ -31,14 +31,17 @@ from linesr._model.geometry import direction_of, fold_angle, normal_of
 
 END_GAIN = 10.0  # chi-square that an end must earn
 FEATURE_GAIN = 11.0  # that a width, a halo or a bend must earn; noise does so once in a thousand
-MODULATION_GAIN = 18.0  # the same, for its four coefficients
+MODULATION_GAIN = 18.0  # the same, for its up to four coefficients
 FEATURE_SHARE = 0.005**2  # of the line's own gain, which a feature must earn too
 SPLIT_GAIN = 14.0  # chi-square; there are few ways to split a line, so less than a new line needs
 SPLIT_SHARE = {True: 0.02**2, False: 0.04**2}  # of the line's gain, with and without fixed_width: no PSF is exact
+CLOSEST = {True: 0.4, False: 1.0}  # sigmas, r.m.s.; closer lines are one that is wider or unevenly bright
+DISTINCT = 4.0  # sigmas, r.m.s.; lines that are farther apart are plainly two
+SPOT_SHARE = 0.03  # of a line's gain, which a spot on it must earn; less is the line's own uneven brightness
 HAIR = 0.07  # a line must be this bright, relative to one that it runs along, not to be that line's model error
 SPLIT_START = 0.4  # sigmas to each side
 LEAST_SPLIT = 4  # times the gain of a new line; a weaker line cannot be shown to be two
-MODULATED = 8.0  # sigmas; the least length that can show a modulation or a bend
+LENGTH_PER_ORDER = 6.0  # sigmas per coefficient of the modulation; a finer one would trade against the ends
 
 
 @dataclass(frozen=True)
@@ -50,13 +53,13 @@ class Moves:
     least_gain: float
     dispersion: float
 
-    def add(self, candidate: np.ndarray, forced: bool = False) -> bool:
+    def add(self, candidate: np.ndarray) -> bool:
         """Fit a candidate, with the lines that it runs along, and keep it if it is significant."""
         scene = self.scene
         if scene.wrap:
             candidate = self._endless(candidate)
         alone = scene.fit(with_amplitude(scene, candidate))
-        if alone.gain < self.least_gain * self.dispersion / 2 and not forced:
+        if alone.gain < self.least_gain * self.dispersion / 2:
             return False
         lines = self._cut(alone.lines[0])
         if not len(lines):
@@ -64,9 +67,13 @@ class Moves:
         neighbours = scene.take(scene.entangled(lines[0]))
         before = self._fit_all(neighbours)
         after = self._dress(np.concatenate([lines[:1], neighbours]), 0)
-        kept = forced or after.gain - before.gain > self._needed(after.lines[0], after.lines[1:])
-        scene.put(np.roll(after.lines, -1, axis=0) if kept else before.lines)
-        return kept
+        if after.gain - before.gain <= self._needed(after.lines[0], after.lines[1:]):
+            scene.put(before.lines)
+            return False
+        merged = self._merge(after)
+        scene.put((merged or after).lines)
+        # A merge counts only if it has let a line grow.
+        return merged is None or merged.gain - before.gain > self.least_gain * self.dispersion
 
     def review(self, split: bool, tick: Callable[[], object]) -> bool:
         """Derive each line's ends and features anew, and remove, merge or split it. Return whether any was."""
@@ -81,7 +88,9 @@ class Moves:
             scene.put(pieces[1:])
             if len(pieces):
                 group = self._dress(np.concatenate([pieces[:1], scene.take(scene.entangled(pieces[0]))]), 0)
-                better = self._fewer(group) or (self._split(group, forced=False) if split else None)
+                better = (
+                    self._merge(group) or self._remove(group) or (self._split(group, forced=False) if split else None)
+                )
                 changed |= better is not None
                 scene.put((better or group).lines)
         return changed
@@ -109,6 +118,9 @@ class Moves:
         scene = self.scene
         if scene.wrap:
             return self._endless(line)[None]
+        if line[TILT:AMPLITUDE].any():
+            line = line.copy()
+            line[TILT:AMPLITUDE] = 0
         scene.put(line[None])
         stretches = lit_stretches(scene, line, END_GAIN * self.dispersion)
         scene.take([len(scene.lines) - 1])
@@ -116,20 +128,22 @@ class Moves:
             stretches = [(line[START], line[END])]
         pieces = np.tile(line, (len(stretches), 1))
         pieces[:, [START, END]] = stretches
-        pieces = np.array([centred(piece, scene.shape) for piece in pieces])
+        pieces = np.array([with_amplitude(scene, centred(piece, scene.shape)) for piece in pieces])
         return pieces[np.argsort(-pieces[:, SPAN], kind="stable")]
 
-    def _dress(self, lines: np.ndarray, index: int) -> Trial:
+    def _dress(self, lines: np.ndarray, index: int, evenly_lit: bool = False) -> Trial:
         """Fit the lines, with just those features on one of them that are significant."""
         lines = lines.copy()
         lines[index] = plain(lines[index])
         best = self.scene.fit(lines)
         own = own_gain(best, index)
-        long = best.lines[index, SPAN] * 2 > MODULATED * self.scene.psf.sigma
-        features = (
-            [] if self.fixed_width and not is_spot(best.lines[index], self.scene.psf) else [(EXTRA, FEATURE_GAIN)]
-        )
-        features += [(slice(TILT, AMPLITUDE), MODULATION_GAIN), (BEND, FEATURE_GAIN)] if long else []
+        orders = min(int(2 * best.lines[index, SPAN] / (LENGTH_PER_ORDER * self.scene.psf.sigma)), AMPLITUDE - TILT)
+        features: list[tuple[int | slice, float]] = []
+        if not self.fixed_width or is_spot(best.lines[index], self.scene.psf):
+            features += [(EXTRA, FEATURE_GAIN)]
+        if orders:
+            features += [] if evenly_lit else [(slice(TILT, TILT + orders), MODULATION_GAIN)]
+            features += [(BEND, FEATURE_GAIN)]
         for feature, gain in [*features, (HALO, FEATURE_GAIN)]:
             lines = best.lines.copy()
             lines[index, feature] = ON
@@ -138,21 +152,26 @@ class Moves:
                 best = trial
         return best
 
-    def _fewer(self, group: Trial) -> Trial | None:
-        """The group without its first line, if the others can do its work."""
+    def _merge(self, group: Trial) -> Trial | None:
+        """The group with its first line and another as one, unless they are clearly two."""
+        line = group.lines[0]
+        for k, other in enumerate(group.lines[1:], 1):
+            parting = abs(fold_angle(line[ANGLE] - other[ANGLE])) * min(line[SPAN], other[SPAN])
+            if parting < DISTINCT * self.scene.psf.sigma:
+                rest = np.delete(group.lines, [0, k], axis=0)
+                single = self._dress(np.concatenate([[_merged(self.scene, line, other)], rest]), 0)
+                if not self._are_two(group._replace(lines=np.concatenate([[line, other], rest])), single):
+                    return single
+        return None
+
+    def _remove(self, group: Trial) -> Trial | None:
+        """The group without its first line, if that is not significant."""
         line, others = group.lines[0], group.lines[1:]
-        options = [self._fit_all(others)]
         needed = self._needed(line, others)
-        for k, other in enumerate(others):
-            if abs(fold_angle(line[ANGLE] - other[ANGLE])) * min(line[SPAN], other[SPAN]) < 3 * self.scene.psf.sigma:
-                merged = others.copy()
-                merged[k] = _merged(self.scene, line, other)
-                trial = self._dress(merged, k)
-                if group.gain - trial.gain < self._split_cost(own_gain(trial, k)):
-                    return trial
-        if len(others) and own_gain(group, 0) > 20 * needed:  # it may be one of a pair, which the merge has judged
-            needed = min(needed, self._split_cost(own_gain(group, 0)))
-        return options[0] if group.gain - options[0].gain < needed else None
+        if own_gain(group, 0) > LEAST_SPLIT * needed:  # whether it is one of a pair is for a merge to judge
+            return None
+        without = self._fit_all(others)
+        return without if group.gain - without.gain < needed else None
 
     def _split(self, group: Trial, forced: bool) -> Trial | None:
         """The group with its first line as two, side by side or crossing, if that is clearly better."""
@@ -171,12 +190,31 @@ class Moves:
             return best
         if group.gain - best.gain > 0.02 * own:
             return None
+        if _separation(self.scene, *best.lines[:2]) < CLOSEST[self.fixed_width] * self.scene.psf.sigma:
+            return None
         best = self._dress(self._dress(best.lines, 0).lines, 1)
-        light = best.lines[:2, AMPLITUDE:].sum(axis=1)
-        return best if best.gain - group.gain > self._split_cost(own) and light.min() > HAIR * light.max() else None
+        return best if self._are_two(best, group) else None
 
-    def _split_cost(self, own_gain: float) -> float:
-        return SPLIT_GAIN * self.dispersion + SPLIT_SHARE[self.fixed_width] * own_gain
+    def _are_two(self, pair: Trial, single: Trial) -> bool:
+        """Whether the first two lines of one fit are clearly better than the first line of another."""
+        scene, light = self.scene, pair.lines[:2, AMPLITUDE:].sum(axis=1)
+        cost = SPLIT_GAIN * self.dispersion + SPLIT_SHARE[self.fixed_width] * own_gain(single, 0)
+        cost += FEATURE_GAIN * self.dispersion * max(_features(pair.lines[:2]) - _features(single.lines[:1]), 0)
+        if pair.gain - single.gain < cost:
+            return False
+        if sum(is_spot(line, scene.psf) for line in pair.lines[:2]) == 1:
+            return pair.gain - single.gain > cost + SPOT_SHARE * own_gain(single, 0)
+        separation = _separation(scene, *pair.lines[:2]) / scene.psf.sigma
+        if separation > DISTINCT:
+            return True
+        if separation < CLOSEST[self.fixed_width] or light.min() < HAIR * light.max():
+            return False
+        if not pair.lines[:2, BEND:AMPLITUDE].any():
+            return True
+        # Two lines that bend and fade could mimic any one curve, so they must also win without.
+        even = pair.lines.copy()
+        even[:2, BEND:AMPLITUDE] = 0
+        return scene.fit(even).gain - self._dress(single.lines, 0, evenly_lit=True).gain > cost
 
     def _needed(self, line: np.ndarray, neighbours: np.ndarray) -> float:
         """The gain that a line needs beside these neighbours."""
@@ -225,6 +263,19 @@ def with_amplitude(scene: Scene, line: np.ndarray) -> np.ndarray:
     slots = trial.slots[0, AMPLITUDE:]
     line[AMPLITUDE:] = np.maximum(trial.information[-1, slots] / (trial.information[slots, slots] + ON), ON)
     return line
+
+
+def _features(lines: np.ndarray) -> int:
+    return int(np.count_nonzero(lines[:, EXTRA : TILT + 1]))
+
+
+def _separation(scene: Scene, first: np.ndarray, second: np.ndarray) -> float:
+    """The r.m.s. distance of the shorter line from the longer one; infinite if they hardly overlap."""
+    short, long = sorted((first, second), key=lambda line: np.ptp(extent_of(line, scene.shape)))
+    offsets = point_on(short, np.linspace(*extent_of(short, scene.shape), 17)) - point_on(long)
+    along = offsets @ direction_of(long[ANGLE])
+    beside = (along > long[START]) & (along < long[END])
+    return float(np.sqrt(np.mean((offsets @ normal_of(long[ANGLE])) ** 2))) if beside.mean() > 0.3 else np.inf
 
 
 def _merged(scene: Scene, first: np.ndarray, second: np.ndarray) -> np.ndarray:

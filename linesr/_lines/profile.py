@@ -85,7 +85,7 @@ def _add_stripe(
 
     if line[START] > -np.inf or line[END] < np.inf:
         lengthwise = by_row + by_col + 2 * widening * line[EXTRA] - variance - covariance**2 * sharpness
-        _cut_ends(line, amplitude, lengthwise, covariance * sharpness, widening, count, rows, work)
+        _cut_ends(line, amplitude, np.sqrt(variance), lengthwise, covariance * sharpness, widening, count, rows, work)
 
     for order in range(AMPLITUDE - TILT):
         target = rows[TILT + order]
@@ -124,6 +124,7 @@ def _add_stripe(
 def _cut_ends(
     line: np.ndarray,
     amplitude: float,
+    width: float,
     variance: float,
     skew: float,
     widening: float,
@@ -132,14 +133,17 @@ def _cut_ends(
     work: np.ndarray,
 ) -> None:
     """Fade the bell out at the line's ends, over the blur's `variance` along the line."""
-    blur = np.sqrt(variance)
+    blur, first, last = np.sqrt(variance), line[START], line[END]
     for i in range(count):
         along, lit = work[ALONG, i] - skew * work[ACROSS, i], 0.0
+        if abs(work[ACROSS, i]) > REACH * width or not first - REACH * blur < along < last + REACH * blur:
+            work[BELL, i] = 0.0
+            continue
         for end, sign in ((START, 1.0), (END, -1.0)):
             z = (along - line[end]) / blur
             if z >= REACH:
                 lit += sign
-            elif z > -REACH and abs(work[ACROSS, i]) < 2 * REACH * blur:
+            elif z > -REACH:
                 lit += sign * 0.5 * (1 + math.erf(z / np.sqrt(2)))
                 if rows[end]:
                     slope = sign * amplitude * work[ENVELOPE, i] * work[BELL, i] * _decay(0.5 * z * z)

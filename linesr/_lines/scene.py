@@ -16,8 +16,8 @@ from linesr._model.observation import Observation
 from linesr._model.psf import Psf
 
 LARGEST_BEND = 1.5  # sigmas; a line that sags more is not straight
-TOLERANCE = 0.02  # chi-square
-MOST_STEPS = 40
+TOLERANCE = 0.2  # chi-square
+MOST_STEPS = 25
 ENTANGLED = 0.3  # lines that run together for this share of the shorter one are fitted together
 TOGETHER = 2.5  # summed widths within which lines run together
 SURE = 2.0  # standard errors by which the residual must exceed the noise before that is believed

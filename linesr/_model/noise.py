@@ -14,7 +14,8 @@ LEVEL_EDGES = np.array([0, 0.15, 0.35, 0.55, 0.72, 0.85, 0.93, 0.97, 0.99, 1])  
 FEWEST_IN_BIN = 25
 CLIP = 3.0  # standard deviations beyond which a sample is structure, not noise
 CLIPPED_SHARE = 0.9733  # the variance of a normal distribution that is cut there
-SURE = 3.0  # standard errors by which growth or correlation must show before it is believed
+CAUTION = 0.5  # standard errors added to a growth, since too little noise on bright lines invents detail
+SURE = 2.5  # standard errors by which growth or correlation must show before it is believed
 TILE = 14  # sigmas; correlation is measured in tiles, so that those with structure can be set aside
 QUIET = 0.3  # the quantile of the tiles that counts as free of structure
 LARGEST_SURVEYED = 4.0  # in an image that is full of lines, they would pass for correlated noise
@@ -70,17 +71,18 @@ def _fit_growth(levels: np.ndarray, variances: np.ndarray, precisions: np.ndarra
     """Fit a straight line to variances whose relative errors are `precisions ** -0.5`."""
     flat = float(np.average(variances, weights=precisions))
     noise = Noise(flat, 0.0, flat)
-    for _ in range(4):
+    for attempt in range(4):
         weights = precisions / noise.variance(levels) ** 2
         centre = np.average(levels, weights=weights)
         spread = weights @ (levels - centre) ** 2
-        if spread <= 0:
+        growth = weights @ ((levels - centre) * variances) / spread if spread > 0 else 0.0
+        if abs(growth) * np.sqrt(spread) <= (0 if attempt else SURE):
             break
-        growth = weights @ ((levels - centre) * variances) / spread
+        growth += CAUTION / np.sqrt(spread) * (growth > 0)
         base = np.average(variances, weights=weights) - growth * centre
         least = max((base + growth * levels).min(), 0.7 * variances.min())
         noise = Noise(float(base), float(growth), float(least))
-    return noise if abs(noise.growth) * np.sqrt(spread) > SURE else Noise(flat, 0.0, flat)
+    return noise
 
 
 def band_pass(whitened: np.ndarray, sigma: float, pool: Pool) -> np.ndarray:
