@@ -1,8 +1,8 @@
 """Show a run: a bar on a terminal, and plain lines anywhere else. Only the closing summary goes to standard output."""
 
 import sys
-import time
 from pathlib import Path
+from time import monotonic
 from typing import Self
 
 from rich.console import Console
@@ -33,7 +33,7 @@ class Display(Observer):
             redirect_stdout=False,
         )
         self._row = self._bar.add_task("Reading the files", total=None, words="")
-        self._start = self._last_line = time.monotonic()
+        self._start = self._last_line = monotonic()
         self._timed_from: tuple[float, float] | None = None  # a time, and the fraction that was done by then
         self._has_compiled = False
         self._repeats: dict[str, int] = {}
@@ -49,9 +49,9 @@ class Display(Observer):
             self._bar.stop()
 
     def advanced(self, status: Status) -> None:
-        now = time.monotonic()
+        now = monotonic()
         self._timed_from = since, fraction = self._timed_from or (now, status.fraction)
-        words = f"{status.planes_done} of {_count(status.num_planes, 'plane')}, {status.fraction:.0%}"
+        words = f"{status.planes_done} of {_count(status.num_planes, 'plane')}"
         if now - since > LEAST_TIMED and fraction < status.fraction < 1:
             words += f", {_duration((now - since) * (1 - status.fraction) / (status.fraction - fraction))} left"
         if self._console.is_interactive:
@@ -90,7 +90,7 @@ class Display(Observer):
         measured = [report.figures for report in done if report.figures]
         count, planes = (int(sum(figures[name] or 0 for figures in measured)) for name in ("count", "planes"))
         lines = [
-            f"{len(done)} of {_count(len(reports), 'file')} done in {_duration(time.monotonic() - self._start)}: "
+            f"{len(done)} of {_count(len(reports), 'file')} done in {_duration(monotonic() - self._start)}: "
             f"{_count(count, 'filament' if job == 'trace' else 'line')} in {_count(planes, 'plane')}."
         ]
         tallies = {

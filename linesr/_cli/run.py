@@ -8,7 +8,7 @@ from typing import Any
 from linesr._cli.display import Display
 from linesr.batch._plane import explain
 from linesr.batch._run import run_batch
-from linesr.batch._settings import Settings
+from linesr.batch._settings import Settings, check_path
 
 ALL_WELL, SOME_FAILED, WRONG_COMMAND, INTERRUPTED = 0, 1, 2, 130
 RESUME = "What is done is kept: run the same command again to resume."
@@ -24,12 +24,12 @@ def run(
     scheduler: str | None,
     **options: Any,
 ) -> int:
-    display, output = Display(), output.expanduser()
+    display, output = Display(), check_path("output", output)
     try:
         settings = Settings(**options)
         with display, nullcontext() if scheduler else _on_compiling(lambda: display.compiling(COMPILING)):
             reports = run_batch(
-                [path.expanduser() for path in inputs],
+                [check_path("inputs", path) for path in inputs],
                 output,
                 settings,
                 display,

@@ -107,7 +107,7 @@ def check_path(name: str, value: Any) -> Path:
         raise TypeError(
             f"{name} must be a path, not {type(value).__name__}. Save an array with tifffile.imwrite first."
         )
-    return Path(value).expanduser()
+    return Path(value if os.path.lexists(value) else os.path.expanduser(value))
 
 
 def _check_flag(name: str, value: Any) -> bool:

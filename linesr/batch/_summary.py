@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from linesr.batch._folder import Folder
-from linesr.io._csv import Table, read_cells, write_text_rows
+from linesr.io._csv import Table, read_cells, unguarded, write_text_rows
 from linesr.io._results import Record
 
 SUMMARY_NAME = "summary.csv"
@@ -60,7 +60,7 @@ def earlier_reports(output: Path, overwrite: bool) -> list[Report]:
             return []
         raise ValueError(f"{path} is not as linesr writes it. Give --overwrite to replace it, or another -o.") from None
     reports: dict[str, Report] = {}
-    for file, name in zip(cells["file"], cells["folder"], strict=True):
+    for file, name in zip(map(unguarded, cells["file"]), map(unguarded, cells["folder"]), strict=True):
         if name and name not in reports and (record := Folder(output / name).finished):
             reports[name] = Report.of_record(file, name, record, was_kept=True)
     return list(reports.values())

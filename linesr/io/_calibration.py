@@ -193,7 +193,8 @@ def _lsm(tiff: TiffFile, series: TiffPageSeries) -> Calibration:
 def _stk(tiff: TiffFile, series: TiffPageSeries) -> Calibration:
     metadata = tiff.stk_metadata or {}
     unit = metadata.get("CalibrationUnits") if metadata.get("SpatialCalibration") else None
-    step = _typical_step(np.asarray(metadata.get("TimeCreated", ()), float)) if "T" in series.axes else None
+    times = np.unwrap(np.asarray(metadata.get("TimeCreated", ()), float), period=1000 * SECONDS["day"])  # ms of a day
+    step = _typical_step(times) if "T" in series.axes else None
     return Calibration(
         _spacing(metadata.get("YCalibration"), metadata.get("XCalibration"), unit),
         _convert(step, "ms", SECONDS),

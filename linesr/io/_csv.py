@@ -47,6 +47,11 @@ def _cell(value: object) -> object:
     return NUMBER_FORMAT % value if isinstance(value, float) else value
 
 
+def unguarded(cell: str) -> str:
+    """The text that `write_text_rows` was given."""
+    return cell[1:] if cell.startswith("'") and cell[1:].startswith(FORMULA_STARTS) else cell
+
+
 def read_numbers(path: Path, whole_columns: Sequence[str], finite_columns: Sequence[str] = ()) -> Table:
     """Read a numeric table that must have the named columns. A column of the user's own words is skipped."""
     required = [*whole_columns, *finite_columns]

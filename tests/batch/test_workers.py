@@ -1,0 +1,129 @@
+"""Worker processes and a Dask cluster give what one process gives."""
+
+import json
+import socket
+import subprocess
+import sys
+import threading
+import time
+import warnings
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
+
+import pytest
+
+from linesr.batch import _cluster, _local, _processes, process_files
+from linesr.batch._flight import TASKS_PER_WORKER, in_flight
+from linesr.batch._warnings import collecting_warnings
+
+ON_LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+def test_dead_worker_fails_one_file_and_the_next_run_mends_it(write, out, tmp_path, contents, monkeypatch):
+    paths, started, start = [write("in/a.tif", frames=3), write("in/b.tif", frames=4, col=20)], [], _processes._start
+
+    def start_and_kill_the_first():
+        started.append(start())
+        started[0].kill()
+        return started[-1]
+
+    process_files(paths, tmp_path / "alone", workers=1)
+    monkeypatch.setattr(_local, "WORTH_A_POOL", 0)
+    monkeypatch.setattr(_processes, "_start", start_and_kill_the_first)
+    summary = process_files(paths, out, workers=2)
+    assert list(summary["status"]) == ["failed", "ok"] and "worker process died" in summary["message"][0]
+    assert all(worker.poll() is not None for worker in started)
+    process_files(paths, out, workers=1)
+    assert all(contents(out / name) == contents(tmp_path / "alone" / name) for name in "ab")
+
+
+def test_single_plane_starts_no_process(write, out, monkeypatch):
+    monkeypatch.setattr(_local, "WORTH_A_POOL", 0)
+    monkeypatch.delattr(_local, "Processes")
+    assert process_files(write(), out, workers=2)["status"] == "ok"
+
+
+def test_planes_in_flight_are_bounded():
+    submitted = []
+
+    def submit(task):
+        submitted.append(Future())
+        submitted[-1].set_result(task)
+        return submitted[-1]
+
+    ahead = [len(submitted) - k for k, _ in enumerate(in_flight(iter(enumerate(range(50))), submit, lambda: 3))]
+    assert (len(ahead), max(ahead)) == (50, 3 * TASKS_PER_WORKER)
+
+
+def test_each_thread_collects_its_own_warnings():
+    both, usual = threading.Barrier(2, timeout=60), warnings.showwarning
+
+    def work(text):
+        with collecting_warnings() as messages:
+            both.wait()
+            warnings.warn(text, stacklevel=1)
+            both.wait()
+        return messages
+
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(work, "ab")) == [["a"], ["b"]]
+    assert warnings.showwarning is usual
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """The address and process of a scheduler, and a function that starts a worker."""
+    distributed = pytest.importorskip("distributed")
+    with ExitStack() as stack:
+
+        def start(*words):
+            command = [sys.executable, "-m", "dask", *words, *ON_LOOPBACK]
+            process = stack.enter_context(subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL))
+            stack.callback(process.kill)
+            return process
+
+        def start_workers(count):
+            workers = [start("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(count)]
+            with distributed.Client(address, set_as_default=False) as client:
+                client.wait_for_workers(count, timeout=120)
+            return workers
+
+        file = tmp_path / "scheduler.json"
+        scheduler = start("scheduler", "--port", "0", "--scheduler-file", file)
+        while not (file.exists() and file.read_text().endswith("}")):
+            assert scheduler.poll() is None
+            time.sleep(0.05)
+        address = json.loads(file.read_text())["address"]
+        yield address, scheduler, start_workers
+
+
+def test_cluster_survives_a_worker_and_reports_a_lost_scheduler(write, out, tmp_path, contents, cluster, traced):
+    address, scheduler, start_workers = cluster
+    path, (victim, survivor) = write(frames=12), start_workers(2)
+    summary = process_files(path, out, scheduler=address, progress=lambda done: done > 0.25 and victim.kill())
+    assert (summary["status"].item(), victim.wait(60) != 0, survivor.poll(), traced) == ("ok", True, None, [])
+    process_files(path, tmp_path / "local")
+    assert contents(out / "cell") == contents(tmp_path / "local/cell")
+
+    with pytest.raises(ConnectionError, match="was lost"):
+        process_files(path, tmp_path / "cut", scheduler=address, progress=lambda done: done > 0.25 and scheduler.kill())
+    process_files(path, tmp_path / "cut")
+    assert contents(tmp_path / "cut/cell") == contents(out / "cell")
+    assert len(traced) <= 12 + 8
+
+
+def test_unreachable_scheduler(write, out, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(_cluster, "CONNECT_TIMEOUT", 0.3)
+    with socket.socket() as deaf:  # bound, so that the port is nobody else's, but not listening
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        with pytest.raises(ConnectionError, match=f"No Dask scheduler answers at {address}"):
+            process_files(write(), out, scheduler=address)
+    assert not out.exists()
+
+
+def test_missing_extra_names_the_install_command(write, out, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(ImportError, match=r"pip install .*\[cluster\]"):
+        process_files(write(), out, scheduler="never used")
