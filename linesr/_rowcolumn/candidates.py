@@ -95,7 +95,8 @@ def _pool(family: Family, found: np.ndarray) -> np.ndarray:
     """
     slopes, modes, weights = found.T
     reach = SAME_SLOPE * _resolution(family, modes)
-    left, pooled = weights > 0, []
+    left = weights > 0
+    pooled: list[float] = []
     while left.any() and len(pooled) < MOST_TONES:
         near = left & (np.abs(slopes - slopes[np.argmax(weights * left)]) < reach)
         pooled.append(slopes[near] @ weights[near] / weights[near].sum())

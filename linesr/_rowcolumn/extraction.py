@@ -12,7 +12,7 @@ from linesr._rowcolumn.family import Family
 from linesr._rowcolumn.problem import Problem
 from linesr._rowcolumn.refit import draw, refit_amplitudes
 from linesr._rowcolumn.regression import regress
-from linesr._rowcolumn.selection import choose, choose_exactly, threshold
+from linesr._rowcolumn.selection import choose, choose_exactly, drop_outsiders, threshold
 from linesr._rowcolumn.solvers import Solution
 from linesr._rowcolumn.stars import thin_stars
 
@@ -50,13 +50,16 @@ def extract(
     report()
     if num_lines is None:
         lines = thin_stars(problem, lines)
+        lines = lines if rough else drop_outsiders(problem, lines)  # a polish follows them to where they belong
     elif len(lines) < num_lines:
         lines = np.vstack([lines, proposed])
         lines = lines[choose_exactly(problem, lines, num_lines)]
+    while (amplitudes := refit_amplitudes(problem, draw(problem, lines))).min(initial=np.inf) <= 0:
+        lines = np.delete(lines, amplitudes.argmin(), axis=0)
     result = np.empty((len(lines), 3))
     for index, family in enumerate(families):
         result[lines[:, 0] == index, :2] = family.to_normal_form(lines[lines[:, 0] == index, 1:])
-    result[:, 2] = refit_amplitudes(problem, draw(problem, lines))
+    result[:, 2] = amplitudes
     return result
 
 

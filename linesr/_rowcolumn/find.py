@@ -51,6 +51,8 @@ def find_lines(
     With `num_lines`, the strongest lines are returned even if noise explains them, but fewer if there are no more.
     """
     check_size(image.shape)
+    if num_lines == 0:
+        return Found(np.empty((0, 3)), True)
     constraints = _constraints(image.shape, psf, wrap, None if angle_range is None else tuple(angle_range))
     problem = pose(image, constraints, Background(used), noise, settings.mass)
     tol = settings.tol or (ROUGH_TOLERANCE if rough else TOLERANCE)

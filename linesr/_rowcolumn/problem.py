@@ -11,6 +11,7 @@ from linesr._rowcolumn.constraints import Constraints
 PENALTY = 2.5  # standard deviations of the noise's pull on one line; more would lose faint lines
 LEAST_NOISE = 0.02  # of the image's r.m.s. contrast, for the penalty; a smaller one slows the solver
 ROUNDING = 1e-12  # of the image's largest value; contrast below it is rounding error
+LOOSEST_BOUND = 30.0  # times the estimated mass; a looser bound binds nothing, and would drown the residuals
 DARK_SHARE = 0.25  # of the pixels are taken to lie below the background
 
 
@@ -54,7 +55,8 @@ def pose(
     scale = max(estimate_mass(data, background), ROUNDING)
     unit = largest * scale
     noise = max(noise / unit, ROUNDING / scale)
-    return Problem(constraints, background, data / scale, noise, None if mass is None else mass / unit, unit)
+    bound = None if mass is None else min(mass, LOOSEST_BOUND * unit) / unit
+    return Problem(constraints, background, data / scale, noise, bound, unit)
 
 
 def estimate_mass(data: np.ndarray, background: Background) -> float:

@@ -4,7 +4,6 @@ A line's phase is linear in its slope and position. Once the other lines are sub
 bears on both, and not only the few modes that gave the first estimate. Only the convex solution is read, not the image.
 """
 
-import cmath
 import math
 
 import numpy as np
@@ -13,6 +12,7 @@ from linesr._linalg.compiled import kernel
 from linesr._rowcolumn.family import Family
 
 UNSEEN_WEIGHT = 0.01  # of rows in which the line is outside the image, so that the solver has only guessed it
+MASS_TERMS = 2  # a line's mass may fall as the square of the mode
 LONGEST_STEP = 1.0  # sigmas by which one step may move a line; the phases are not linear further out
 
 
@@ -22,8 +22,17 @@ def regress(family: Family, spectrum: np.ndarray, lines: np.ndarray, sweeps: int
     low, high = family.slopes or (-np.inf, np.inf)
     half_height, half_width = family.shape[0] / 2, np.inf if family.wrap else family.shape[1] / 2
     limits = np.array([low, high, half_height, half_width, LONGEST_STEP * family.psf.sigmas[1]])
-    _sweep(lines, left, family.rows, float(family.period), family.gains**2, limits, sweeps)
+    _sweep(lines, left, family.rows, float(family.period), family.gains**2, _smoother(family), limits, sweeps)
     return lines, left
+
+
+def _smoother(family: Family) -> np.ndarray:
+    """The matrix that fits a low polynomial to a line's masses along the modes.
+
+    The solver shrinks modes unevenly; but with a free mass in each, parallel lines would fit at any positions.
+    """
+    terms = np.vander(np.linspace(0, 1, family.modes) ** 2, min(MASS_TERMS, family.modes))
+    return terms @ np.linalg.pinv(terms * family.gains[:, None]) * family.gains
 
 
 @kernel
@@ -33,10 +42,11 @@ def _sweep(
     rows: np.ndarray,
     period: float,
     mode_weights: np.ndarray,
+    smoother: np.ndarray,
     limits: np.ndarray,
     sweeps: int,
 ) -> None:
-    """Fit one line after another to what the rest leave, with a mass per mode, as the solver shrinks modes unevenly."""
+    """Fit one line after another to what the rest leave."""
     low, high, half_height, half_width, longest = limits
     masses = np.zeros((len(lines), len(mode_weights)))
     atom, weights = np.empty(left.shape, np.complex128), np.empty(len(rows))
@@ -48,21 +58,22 @@ def _sweep(
             _fill_atom(lines[k, 0], lines[k, 1], rows, period, atom)
             if sweep:
                 _add_atom(atom, masses[k], 1.0, left)
-                _fit_masses(atom, left, weights, masses[k])
+                _fit_masses(atom, left, weights, smoother, masses[k])
                 turn, shift = _phase_step(atom, left, rows, weights, masses[k], mode_weights)
                 scale = -period / (2 * math.pi)
                 scale *= min(1.0, longest / (abs(scale) * (abs(turn) * half_height + abs(shift)) + 1e-300))
                 lines[k, 0] = min(max(lines[k, 0] + scale * turn, low), high)
                 lines[k, 1] += scale * shift
                 _fill_atom(lines[k, 0], lines[k, 1], rows, period, atom)
-            _fit_masses(atom, left, weights, masses[k])
+            _fit_masses(atom, left, weights, smoother, masses[k])
             _add_atom(atom, masses[k], -1.0, left)
 
 
 @kernel
 def _fill_atom(slope: float, position: float, rows: np.ndarray, period: float, atom: np.ndarray) -> None:
     for j in range(len(rows)):
-        atom[j, 0] = cmath.exp(-2j * math.pi * (position + slope * rows[j]) / period)
+        phase = -2 * math.pi * (position + slope * rows[j]) / period
+        atom[j, 0] = complex(math.cos(phase), math.sin(phase))
     for m in range(1, atom.shape[1]):
         for j in range(len(rows)):
             atom[j, m] = atom[j, m - 1] * atom[j, 0]
@@ -76,13 +87,20 @@ def _add_atom(atom: np.ndarray, masses: np.ndarray, sign: float, spectrum: np.nd
 
 
 @kernel
-def _fit_masses(atom: np.ndarray, spectrum: np.ndarray, weights: np.ndarray, masses: np.ndarray) -> None:
+def _fit_masses(
+    atom: np.ndarray, spectrum: np.ndarray, weights: np.ndarray, smoother: np.ndarray, masses: np.ndarray
+) -> None:
+    for m in range(len(masses)):
+        masses[m] = 0.0
     for m in range(len(masses)):
         along = total = 0.0
         for j in range(len(weights)):
             along += weights[j] * (spectrum[j, m] * atom[j, m].conjugate()).real
             total += weights[j]
-        masses[m] = max(along / total, 0.0)
+        for other in range(len(masses)):
+            masses[other] += smoother[other, m] * along / total
+    for m in range(len(masses)):
+        masses[m] = max(masses[m], 0.0)
 
 
 @kernel

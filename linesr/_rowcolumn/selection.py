@@ -16,6 +16,9 @@ TRIALS_PER_AREA = 2.0  # independent lines per squared sigma of image, from Rice
 FAINTEST_SHARE = 0.03  # of the strongest line's signal; less may be that line's own error
 LEAST_NEW = 0.05  # share of a candidate's norm that lines already chosen, slightly moved, must not explain
 LEAST_SEEN = 2.0  # sigmas of a candidate's length that must lie on used pixels
+NEAR_END = 5.0  # sigmas of turn, from end to end of a line, within which the interval's limit may hold it back
+LARGEST_TURN = 0.5  # sigmas of such turn that the image may ask of a line that is really there
+SURE = 3.0  # standard errors by which a fault in a line must show
 RIDGE = 1e-6  # of a Gram matrix's largest entry; moves that no pixel sees would make it singular
 
 
@@ -27,12 +30,35 @@ def threshold(problem: Problem) -> float:
 def choose(problem: Problem, lines: np.ndarray, most: int | None) -> tuple[list[int], float]:
     """The indices of up to `most` significant lines, strongest first, and the r.m.s. of what they leave of the data."""
     chosen, least = _add(problem, lines, None)
-    return _drop(problem, lines, chosen, least, most)
+    starts = [chosen] if most is None or len(chosen) <= most else [chosen, chosen[:most]]
+    return min((_drop(problem, lines, start, least, most) for start in starts), key=lambda result: result[1])
 
 
 def choose_exactly(problem: Problem, lines: np.ndarray, count: int) -> list[int]:
     """The indices of the strongest lines, significant or not. They are fewer only if no bright one is left."""
     return _add(problem, lines, count)[0]
+
+
+def drop_outsiders(problem: Problem, lines: np.ndarray) -> np.ndarray:
+    """Leave out lines that only stand in for one outside the interval of slopes, where the image pulls them."""
+    families = [problem.constraints.families[int(index)] for index in lines[:, 0]]
+    if not families or families[0].slopes is None:
+        return lines
+    gram, along = _normal_equations(problem, lines)
+    inverse = np.linalg.inv(gram)
+    amplitudes, turns, _ = (inverse @ along).reshape(-1, 3).T
+    errors = problem.noise * np.sqrt(np.diag(inverse)[1::3])
+    pulled = np.abs(turns) > np.maximum(SURE * errors, LARGEST_TURN * amplitudes)
+    low, high = np.array([family.slopes for family in families]).T
+    room = np.where(turns > 0, high - lines[:, 1], lines[:, 1] - low) * [family.shape[0] for family in families]
+    return lines[~pulled | (room > NEAR_END * problem.sigma)]
+
+
+def _normal_equations(problem: Problem, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each line's amplitude, turn and shift."""
+    images = problem.background.remove(draw(problem, lines, moves=True))
+    gram = images @ images.T
+    return gram + RIDGE * gram.max(initial=0) * np.eye(len(gram)), images @ problem.data
 
 
 def _add(problem: Problem, lines: np.ndarray, count: int | None) -> tuple[list[int], float]:
@@ -69,9 +95,7 @@ def _drop(
     problem: Problem, lines: np.ndarray, chosen: list[int], least: float, most: int | None
 ) -> tuple[list[int], float]:
     """Give up lines that later ones have made needless, such as the one midway between two close lines."""
-    images = problem.background.remove(draw(problem, lines[chosen], moves=True))
-    gram, along = images @ images.T, images @ problem.data
-    gram += RIDGE * gram.max(initial=0) * np.eye(len(gram))
+    gram, along = _normal_equations(problem, lines[chosen])
     kept, explained = np.arange(len(chosen)), 0.0
     while len(kept):
         own = (3 * kept[:, None] + np.arange(3)).ravel()

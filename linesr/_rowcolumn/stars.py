@@ -10,11 +10,10 @@ from scipy.ndimage import gaussian_filter, gaussian_filter1d
 
 from linesr._rowcolumn.problem import DARK_SHARE, Problem
 from linesr._rowcolumn.refit import draw, refit_amplitudes
-from linesr._rowcolumn.selection import threshold
+from linesr._rowcolumn.selection import SURE, threshold
 
 PARTS = 7  # of a line, whose brightness is compared
 EVEN = 0.5  # of its amplitude, which a whole line reaches in each part
-SURE = 3.0  # standard errors by which one part must fall short of that
 SHORTEST = 4.5  # sigmas at half height, after smoothing by one sigma; a spot measures 3.3
 EDGE = 0.005  # of a line's peak, which it has 3.3 sigmas from its middle
 DARK_DEPTH = 1.27  # standard deviations by which the darkest quarter of smoothed noise lies below its mean
