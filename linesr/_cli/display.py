@@ -1,6 +1,7 @@
 """Show a run: a bar on a terminal, and plain lines anywhere else. Only the closing summary goes to standard output."""
 
 import sys
+from collections import deque
 from pathlib import Path
 from time import monotonic
 from typing import Self
@@ -34,7 +35,7 @@ class Display(Observer):
         )
         self._row = self._bar.add_task("Reading the files", total=None, words="")
         self._start = self._last_line = monotonic()
-        self._timed_from: tuple[float, float] | None = None  # a time, and the fraction that was done by then
+        self._marks: deque[tuple[float, float]] = deque()  # times, with the fraction that was done by then
         self._has_compiled = False
         self._repeats: dict[str, int] = {}
         self.has_begun = False
@@ -50,7 +51,10 @@ class Display(Observer):
 
     def advanced(self, status: Status) -> None:
         now = monotonic()
-        self._timed_from = since, fraction = self._timed_from or (now, status.fraction)
+        self._marks.append((now, status.fraction))
+        while len(self._marks) > 2 and self._marks[1][0] < (self._start + now) / 2:
+            self._marks.popleft()  # the pace is that of the run's later half, since starting up is slow
+        since, fraction = self._marks[0]
         words = f"{status.planes_done} of {_count(status.num_planes, 'plane')}"
         if now - since > LEAST_TIMED and fraction < status.fraction < 1:
             words += f", {_duration((now - since) * (1 - status.fraction) / (status.fraction - fraction))} left"
@@ -66,7 +70,7 @@ class Display(Observer):
     def compiling(self, notice: str) -> None:
         if not self._has_compiled:
             self.remarked(notice)
-        self._has_compiled, self._timed_from = True, None  # that time says nothing of the planes to come
+        self._has_compiled = True
 
     def reported(self, report: Report) -> None:
         if not report.is_ok:

@@ -47,17 +47,18 @@ def run_locally(
 ) -> Generator[tuple[Owner, Task, Outcome | Failure], None, None]:
     """Each task with its result. The caller keeps `backlog` up to date.
 
-    The first plane always runs here, on all cores, so that the kernels are compiled once and not in every worker.
+    Two planes always run here, on all cores. The first compiles the kernels, once and not in every worker, and the
+    second shows how long a plane takes.
     """
     count = 1
-    for owner, task in tasks:
+    for number, (owner, task) in enumerate(tasks):
         from linesr._linalg.threads import count_cores  # loads SciPy, which a run with nothing to do is spared
 
         cores, start = workers or count_cores(), time.perf_counter()
         result = _run_here(task, cores, partial(progress, owner, task))
         seconds_per_pixel = (time.perf_counter() - start) / task.image.size
         yield owner, task, result
-        if seconds_per_pixel * backlog.pixels > WORTH_A_POOL:
+        if number and seconds_per_pixel * backlog.pixels > WORTH_A_POOL:
             count = min(cores, backlog.planes, _workers_in_memory(backlog.largest))
             if count > 1:
                 break

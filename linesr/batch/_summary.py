@@ -58,7 +58,7 @@ def earlier_reports(output: Path, overwrite: bool) -> list[Report]:
     except ValueError:
         if overwrite:
             return []
-        raise ValueError(f"{path} is not as linesr writes it. Give --overwrite to replace it, or another -o.") from None
+        raise ValueError(f"{path} is not as linesr writes it. Move it away, or give another -o.") from None
     reports: dict[str, Report] = {}
     for file, name in zip(map(unguarded, cells["file"]), map(unguarded, cells["folder"]), strict=True):
         if name and name not in reports and (record := Folder(output / name).finished):

@@ -1,6 +1,7 @@
 """The picture by which a user judges a result: input, traces and rendering side by side."""
 
 import io
+import itertools
 import math
 from collections.abc import Sequence
 from importlib.util import find_spec
@@ -15,9 +16,11 @@ LARGEST_SIDE = 4096  # px; a larger image is binned
 SMALLEST_WIDTH = 160  # px; room for a title and a scale bar
 MARGIN, GAP = 30, 8  # px: the bands for titles and the scale bar, and the space between panels
 CLIPPED_PERCENT = 0.2  # of pixels at each end of the grey scale, so that a hot pixel does not set it
-GAMMA = 0.7  # lifts faint filaments beside bright ones
+BACKGROUND_GREY = 0.18  # where gamma puts the median pixel, which lifts faint filaments and calms a noisy background
+GAMMAS = (0.7, 1.5)  # the least and the most; the rendering has the least
 UNDERLAY = 0.75  # brightness of the image below the traces, which keeps them visible on white
-TRACE_WEIGHT = 1.4  # px of ink across a trace
+TRACE_WEIGHT = 1.4  # pen radii of ink across a trace
+THICK_PEN_SCALE = 3  # from this enlargement on, the pen has a radius of 2 px in place of 1
 # Neighbours differ in colour, so that a filament in pieces shows. Okabe and Ito's hues, which suit colour blindness.
 COLOURS = np.array([(255, 170, 0), (60, 190, 255), (255, 90, 200), (0, 225, 150), (255, 240, 60), (255, 95, 30)])
 PAPER = (24, 24, 24)
@@ -32,7 +35,8 @@ def draw_overlay(
     size = (max(round(image.shape[1] * scale), 1), max(round(image.shape[0] * scale), 1))
     grey = _resized(_input_brightness(image), size, Image.Resampling.NEAREST)
     stretch = np.divide(size[::-1], image.shape)
-    traced = _draw_traces(np.asarray(grey), [(points + 0.5) * stretch - 0.5 for points in polylines])
+    enlarged = [(points + 0.5) * stretch - 0.5 for points in polylines]
+    traced = _draw_traces(np.asarray(grey), enlarged, 2 if scale >= THICK_PEN_SCALE else 1)
     panels = {"Input": grey, f"Traces: {len(polylines)}": Image.fromarray(traced)}
     if rendering is not None:
         panels["Rendering"] = _resized(_rendering_brightness(rendering), size, Image.Resampling.BILINEAR)
@@ -78,21 +82,23 @@ def _input_brightness(image: np.ndarray) -> np.ndarray:
         floor = np.percentile(inner, CLIPPED_PERCENT)
         if floor - low > high - floor > 0:
             low = floor
-        return _to_grey(values - low, (high if high > low else shown.max()) - low)
+        white = (high if high > low else shown.max()) - low
+        median = np.clip((np.median(inner) - low) / white, 0.01, 0.99)
+        return _to_grey(values - low, white, np.clip(math.log(BACKGROUND_GREY, median), *GAMMAS))
     return np.zeros(image.shape, np.uint8)
 
 
 def _rendering_brightness(rendering: np.ndarray) -> np.ndarray:
     values = np.abs(rendering)
     lit = values[values > 0.01 * values.max()]
-    return _to_grey(values, np.percentile(lit, 98) if lit.size else 1.0)
+    return _to_grey(values, np.percentile(lit, 98) if lit.size else 1.0, GAMMAS[0])
 
 
-def _to_grey(values: np.ndarray, white: float) -> np.ndarray:
+def _to_grey(values: np.ndarray, white: float, gamma: float) -> np.ndarray:
     shares = np.clip(values / np.float32(white), 0, 1)
     grey = np.zeros(values.shape, np.uint8)
     lit = shares > 0
-    grey[lit] = 255 * shares[lit] ** GAMMA + 0.5
+    grey[lit] = 255 * shares[lit] ** gamma + 0.5
     return grey
 
 
@@ -100,13 +106,14 @@ def _resized(grey: np.ndarray, size: tuple[int, int], enlarging: Image.Resamplin
     return Image.fromarray(grey).resize(size, enlarging if size[0] >= grey.shape[1] else Image.Resampling.BOX)
 
 
-def _draw_traces(grey: np.ndarray, polylines: list[np.ndarray]) -> np.ndarray:
-    """Share each half pixel of trace among the four nearest pixels, which keeps its centre where it is."""
+def _draw_traces(grey: np.ndarray, polylines: list[np.ndarray], radius: int) -> np.ndarray:
+    """Share each half pixel of trace among the pixels within `radius`, which keeps its centre where it is."""
     picture = np.repeat((grey * np.float32(UNDERLAY)).astype(np.uint8)[:, :, None], 3, axis=2)
+    around = list(itertools.product(range(1 - radius, 1 + radius), repeat=2))
     for number, colour in enumerate(COLOURS[: len(polylines)]):
         points, lengths = map(np.concatenate, zip(*map(_half_pixels, polylines[number :: len(COLOURS)]), strict=True))
-        nearest = np.floor(points).astype(int)[:, None] + [(0, 0), (0, 1), (1, 0), (1, 1)]
-        ink = lengths[:, None] * np.prod(1 - np.abs(nearest - points[:, None]), axis=2)
+        nearest = np.floor(points).astype(int)[:, None] + around
+        ink = lengths[:, None] / radius * np.prod(1 - np.abs(nearest - points[:, None]) / radius, axis=2)
         inside = ((nearest >= 0) & (nearest < grey.shape)).all(axis=2)
         pixels, slots = np.unique(np.ravel_multi_index(tuple(nearest[inside].T), grey.shape), return_inverse=True)
         opacity = np.minimum(TRACE_WEIGHT * np.bincount(slots, ink[inside]), 1)[:, None]

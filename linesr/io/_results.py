@@ -3,6 +3,7 @@
 import json
 import re
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,23 @@ GEOMETRY: dict[str, dict[str, tuple[str, ...]]] = {
     "detect": {"lines": ENDPOINT_COLUMNS},
     "trace": {"filaments": (), "points": ("row", "col")},
 }
-RECORD_FIELDS = {"job": str, "settings": dict, "input": dict, "series": list, "planes": list, "outputs": list}
+# What linesr relies on in a record. A list holds the form of its items.
+RECORD_FORM = {
+    "job": str,
+    "settings": dict,
+    "input": {"path": str, "relative_path": str, "files": [{"name": str, "size": int, "stamp": str, "sha256": str}]},
+    "series": [{"shape": [int], "pixel_size_um": list | None, "frame_interval_s": Real | None}],
+    "planes": [
+        {
+            **dict.fromkeys((*PlaneIndex._fields, "count"), int),
+            "length": Real,
+            "length_um": Real | None,
+            "sigma": list | None,
+        }
+    ],
+    "outputs": [str],
+    "messages": [str],
+}
 
 Record = dict[str, Any]
 
@@ -57,10 +74,17 @@ def read_record(path: Path) -> Record:
             f"{path} has the format version {version}, from linesr {record['linesr_version']}, "
             f"and this linesr reads up to version {FORMAT_VERSION}. Upgrade linesr."
         )
-    is_whole = version == FORMAT_VERSION and all(isinstance(record.get(k), kind) for k, kind in RECORD_FIELDS.items())
-    if not (is_whole and record["job"] in GEOMETRY):
+    if not (version == FORMAT_VERSION and _has_form(record, RECORD_FORM) and record["job"] in GEOMETRY):
         raise ValueError(f"{path} is not as linesr writes it. Delete its folder, and process the image again.")
     return record
+
+
+def _has_form(value: Any, form: Any) -> bool:
+    if isinstance(form, dict):
+        return isinstance(value, dict) and all(key in value and _has_form(value[key], form[key]) for key in form)
+    if isinstance(form, list):
+        return isinstance(value, list) and all(_has_form(item, form[0]) for item in value)
+    return isinstance(value, form)
 
 
 def read_results(folder: Path) -> Results:

@@ -56,7 +56,8 @@ def test_other_formats_are_mentioned(write, out):
 
 def test_names_stay_text_in_a_spreadsheet(write, out, column, monkeypatch):
     names = ["=1+1", "Zelle \N{LATIN SMALL LETTER A WITH DIAERESIS}, 2", "[a]"]
-    monkeypatch.chdir([write(f"in/{name}.tif") for name in names][0].parent)
+    for name in names:
+        monkeypatch.chdir(write(f"in/{name}.tif").parent)
     assert list(process_files([f"{name}.tif" for name in names], out)["folder"]) == names
     assert column(out / "summary.csv", "file", str) == ["'=1+1.tif", f"{names[1]}.tif", "[a].tif"]
     assert (out / "summary.csv").read_bytes().startswith(b"\xef\xbb\xbf")

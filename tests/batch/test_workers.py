@@ -20,7 +20,7 @@ ON_LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "
 
 
 def test_dead_worker_fails_one_file_and_the_next_run_mends_it(write, out, tmp_path, contents, monkeypatch):
-    paths, started, start = [write("in/a.tif", frames=3), write("in/b.tif", frames=4, col=20)], [], _processes._start
+    paths, started, start = [write("in/a.tif", frames=4), write("in/b.tif", frames=4, col=20)], [], _processes._start
 
     def start_and_kill_the_first():
         started.append(start())
