@@ -4,6 +4,7 @@ import numpy as np
 
 from linesr._lines.parameters import AMPLITUDE, END, START, width_of
 from linesr._lines.scene import Scene
+from linesr._model.runs import best_runs
 
 DIM = 0.6  # a stretch counts as lit if it is nearer to this share of the line's amplitude than to nothing
 FEWEST_CELLS = 2  # of one sigma each
@@ -31,7 +32,8 @@ def lit_stretches(scene: Scene, line: np.ndarray, cost: float) -> list[tuple[flo
     energy, match = level**2 * energy, level * match
     switch = cost + DIM**2 * SHORTEST_GAP / 2 * np.median(energy)
     stretches = []
-    for first, stop in _runs(DIM * (2 * match - DIM * energy), switch):
+    lit = best_runs(DIM * (2 * match - DIM * energy), np.array([0, len(match)]), switch)
+    for first, stop in np.flatnonzero(np.diff(lit, prepend=False, append=False)).reshape(-1, 2):
         # A faint line's ends are placed best at its full amplitude.
         gains = np.concatenate([[0.0], np.cumsum((2 * match - energy)[first:stop])])
         last = len(gains) - 1 if stop == len(energy) else int(gains.argmax())
@@ -57,17 +59,3 @@ def _lit_level(match: np.ndarray, energy: np.ndarray, cost: float) -> float:
         if gains.max() > best:
             best, level = gains.max(), sums[gains.argmax()] / norms[gains.argmax()]
     return float(level)
-
-
-def _runs(gains: np.ndarray, switch: float) -> list[tuple[int, int]]:
-    """The runs of cells with the highest total gain, less `switch` for each end that is not at a border."""
-    lead, leads = 0.0, []  # how much better it is to be lit than dark after each cell
-    for gain in gains.tolist():
-        lead = min(max(lead, -switch), switch) + gain
-        leads.append(lead)
-    lit, states = lead > 0, []
-    for lead in reversed(leads):
-        lit = lead > switch or (lit and lead > -switch)
-        states.append(lit)
-    edges = np.flatnonzero(np.diff([False, *reversed(states), False]))
-    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))

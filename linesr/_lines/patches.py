@@ -28,6 +28,7 @@ FEWEST_USED = 0.35  # of a disc's pixels
 
 
 class Disc(NamedTuple):
+    radius: float
     pixels: Pixels
     atoms: np.ndarray  # a unit vector per line of the grid, without background
     grid: np.ndarray  # the (angle, shift, norm) of each
@@ -64,7 +65,7 @@ def make_disc(psf: Psf, radius: float, widest: float, typical: float = 1.0) -> D
     start_extra = max(width**2 - psf.sigma**2, ON) if widest > 1 else 0.0
     bounds = bounds_for(psf, 1, widest, LARGEST_BEND * typical)
     unit_atoms = (atoms / norms[:, None]).astype(np.float32)
-    return Disc(pixels, unit_atoms, np.column_stack([angles, shifts, norms]), bounds, start_extra)
+    return Disc(radius, pixels, unit_atoms, np.column_stack([angles, shifts, norms]), bounds, start_extra)
 
 
 def fit_patches(
@@ -194,7 +195,7 @@ def _place(
 ) -> None:
     for p in range(len(line)):
         line[p] = 0.0
-    line[SPAN], line[START], line[END] = disc.pixels.blocks[0, 2], -np.inf, np.inf
+    line[SPAN], line[START], line[END] = disc.radius, -np.inf, np.inf
     line[ANGLE], line[SHIFT], line[AMPLITUDE], line[EXTRA] = angle, shift, amplitude, disc.start_extra
     if strong:
         line[TILT] = ON

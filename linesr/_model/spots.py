@@ -10,11 +10,11 @@ SMALLEST_VARIANCE = 0.09  # px^2; keeps a narrowed PSF component from collapsing
 
 
 @kernel
-def fill_bell(bell: np.ndarray, centre: float, variance: float, reach: float, low: int, high: int) -> tuple[int, int]:
-    """Sample a unit Gaussian out to `reach` sigmas, inside [low, high). Return the first index and the count."""
+def fill_bell(bell: np.ndarray, centre: float, variance: float, reach: float, size: int) -> tuple[int, int]:
+    """Sample a unit Gaussian out to `reach` sigmas, inside [0, size). Return the first index and the count."""
     radius = reach * np.sqrt(variance)
-    first = max(int(np.ceil(centre - radius)), low)
-    count = min(min(int(np.floor(centre + radius)) + 1, high) - first, len(bell))
+    first = max(int(np.ceil(centre - radius)), 0)
+    count = min(min(int(np.floor(centre + radius)) + 1, size) - first, len(bell))
     if count <= 0:
         return 0, 0
     # Neighbouring values differ by a factor that itself changes by a constant factor.
@@ -31,18 +31,18 @@ def fill_bell(bell: np.ndarray, centre: float, variance: float, reach: float, lo
 @kernel
 def draw_spots(top: int, bottom: int, image: np.ndarray, spots: np.ndarray, psf: np.ndarray, reach: float) -> None:
     """Add the spots to rows `top` to `bottom` of the image. `psf` holds the components of a `Psf`."""
-    down, across = np.empty(image.shape[0]), np.empty(image.shape[1])
+    down, across = np.empty(image.shape[0], np.float32), np.empty(image.shape[1], np.float32)
     for part in range(len(psf)):
         for k in range(len(spots)):
             row, extra = spots[k, SPOT_ROW] + psf[part, 1], spots[k, SPOT_EXTRA]
             variance = max(psf[part, 3] ** 2 + extra, SMALLEST_VARIANCE)
-            if max(top - row, row - bottom, 0.0) ** 2 > reach * reach * variance:
+            if not spots[k, SPOT_LIGHT] or max(top - row, row - bottom, 0.0) ** 2 > reach * reach * variance:
                 continue
             # The bell starts where it would in the whole image, so that rounding does not depend on the slice.
-            first_row, rows = fill_bell(down, row, variance, reach, 0, image.shape[0])
+            first_row, rows = fill_bell(down, row, variance, reach, image.shape[0])
             variance = max(psf[part, 4] ** 2 + extra, SMALLEST_VARIANCE)
-            first_col, cols = fill_bell(across, spots[k, SPOT_COL] + psf[part, 2], variance, reach, 0, image.shape[1])
+            first_col, cols = fill_bell(across, spots[k, SPOT_COL] + psf[part, 2], variance, reach, image.shape[1])
             for i in range(max(first_row, top), min(first_row + rows, bottom)):
-                light = spots[k, SPOT_LIGHT] * psf[part, 0] * down[i - first_row]
+                light = np.float32(spots[k, SPOT_LIGHT] * psf[part, 0]) * down[i - first_row]
                 for j in range(cols):
                     image[np.uint64(i), np.uint64(first_col + j)] += light * across[j]

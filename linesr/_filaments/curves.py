@@ -1,0 +1,153 @@
+"""Many curves in one array, each a row of evenly spaced nodes. A node is drawn as a blurred spot."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from linesr._linalg.compiled import kernel
+
+# Columns of a node.
+ROW, COL, AMPLITUDE, EXTRA = range(4)  # EXTRA is the variance beyond the PSF's, px^2
+BENDING, FLICKER, SWELLING = range(4, 7)  # r.m.s. change from node to node of the turn, the amplitude and EXTRA
+DRIFT, AMPLITUDE_DRIFT, EXTRA_DRIFT = range(7, 10)  # the last step across the curve, in amplitude and in EXTRA
+SURPLUS, PRECISION = 10, 11  # the amplitude left in the residual, and 1 / its variance
+CROWDING = 12  # the light of all curves at the node, over that of its own
+VARIANCE = 13  # px^2, of the position
+COLUMNS = 14
+
+NODE_SPACING = 1.25  # sigmas; spots this close merge into a line with a ripple below 1e-5
+FEWEST_NODES = 3
+UNEVEN = 1.5  # a ratio of neighbouring steps beyond which a cubic would overshoot
+
+
+@dataclass(frozen=True)
+class Curves:
+    """Curve k has the nodes from `starts[k]` to `starts[k + 1]`. A closed one does not repeat its first node."""
+
+    nodes: np.ndarray
+    starts: np.ndarray
+    closed: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.closed)
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        return np.diff(self.starts)
+
+    @cached_property
+    def owners(self) -> np.ndarray:
+        """The curve of each node."""
+        return np.repeat(np.arange(len(self)), self.counts)
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        return np.ascontiguousarray(self.nodes[:, [ROW, COL]])
+
+    @cached_property
+    def tangents(self) -> np.ndarray:
+        steps = self.points[self.shifted(1)] - self.points[self.shifted(-1)]
+        return steps / (np.hypot(*steps.T)[:, None] + 1e-12)
+
+    @cached_property
+    def normals(self) -> np.ndarray:
+        return self.tangents[:, ::-1] * [-1, 1]
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        return self.total(np.hypot(*(self.points[self.shifted(1)] - self.points).T))
+
+    def shifted(self, by: int) -> np.ndarray:
+        """For each node, the index of the one `by` places on. It stops at the end of an open curve."""
+        first, count = self.starts[self.owners], self.counts[self.owners]
+        place = np.arange(len(self.nodes)) - first + by
+        return first + np.where(self.closed[self.owners], place % count, np.clip(place, 0, count - 1))
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.owners, values, len(self))
+
+    def mean(self, values: np.ndarray) -> np.ndarray:
+        return self.total(values) / self.counts
+
+    def running_mean(self, values: np.ndarray, reach: int) -> np.ndarray:
+        """The mean over up to `reach` nodes to each side, along axis 0."""
+        index = np.arange(len(values))
+        low = np.maximum(index - reach, self.starts[self.owners])
+        high = np.minimum(index + reach + 1, self.starts[self.owners + 1])
+        sums = np.cumsum(np.insert(values, 0, 0, axis=0), axis=0, dtype=float)
+        return ((sums[high] - sums[low]).T / (high - low)).T
+
+    def keep(self, kept: np.ndarray) -> "Curves":
+        """The curves that these nodes form. A curve is cut where nodes are dropped, and lone nodes go too."""
+        begins = kept.copy()
+        begins[1:] &= ~kept[:-1] | (self.owners[1:] != self.owners[:-1])
+        runs = (np.cumsum(begins) - 1)[kept]
+        counts = np.bincount(runs, minlength=begins.sum())
+        whole = counts == self.counts[self.owners[begins]]
+        nodes = self.nodes[np.flatnonzero(kept)[counts[runs] > 1]]
+        return Curves(nodes, starts_of(counts[counts > 1]), (self.closed[self.owners[begins]] & whole)[counts > 1])
+
+    def plus(self, other: "Curves") -> "Curves":
+        nodes, counts = np.concatenate([self.nodes, other.nodes]), np.concatenate([self.counts, other.counts])
+        return Curves(nodes, starts_of(counts), np.concatenate([self.closed, other.closed]))
+
+    def respaced(self, steps: np.ndarray) -> "Curves":
+        """With this many even steps along each curve."""
+        starts = starts_of(steps + ~self.closed)
+        nodes = np.empty((starts[-1], COLUMNS))
+        _respace_all(self.nodes, self.starts, self.closed, nodes, starts)
+        return Curves(nodes, starts, self.closed)
+
+
+def starts_of(counts: np.ndarray) -> np.ndarray:
+    return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+
+
+@kernel
+def _respace_all(
+    nodes: np.ndarray, starts: np.ndarray, closed: np.ndarray, new: np.ndarray, new_starts: np.ndarray
+) -> None:
+    for k in range(len(closed)):
+        respace(nodes[starts[k] : starts[k + 1]], closed[k], new[new_starts[k] : new_starts[k + 1]])
+
+
+@kernel
+def step_length(nodes: np.ndarray, i: int) -> float:
+    """From node i to the next, which after the last is the first."""
+    j = i + 1 if i + 1 < len(nodes) else 0
+    return np.sqrt((nodes[j, ROW] - nodes[i, ROW]) ** 2 + (nodes[j, COL] - nodes[i, COL]) ** 2) + 1e-12
+
+
+@kernel
+def length_of(nodes: np.ndarray, closed: bool) -> float:
+    length = 0.0
+    for i in range(len(nodes) - 1 + closed):
+        length += step_length(nodes, i)
+    return length
+
+
+@kernel
+def respace(nodes: np.ndarray, closed: bool, new: np.ndarray) -> None:
+    """Fill `new` with evenly spaced nodes: positions by a local cubic, all else linearly."""
+    count, steps = len(nodes), len(nodes) - 1 + closed
+    spacing = length_of(nodes, closed) / (len(new) - 1 + closed)
+    i, passed, length = 0, 0.0, step_length(nodes, np.int64(0))
+    for m in range(len(new)):
+        while i < steps - 1 and passed + length < m * spacing:
+            i, passed = i + 1, passed + length
+            length = step_length(nodes, i)
+        j, share = i + 1 if i + 1 < count else 0, (m * spacing - passed) / length
+        for p in range(COLUMNS):
+            new[m, p] = nodes[i, p] + share * (nodes[j, p] - nodes[i, p])
+        # The sag of the step, from the bend at either of its nodes.
+        before, after = i - 1 if i else count - 1, j + 1 if j + 1 < count else 0
+        back, ahead = step_length(nodes, before), step_length(nodes, j)
+        use_back = (closed or i > 0) and length / UNEVEN < back < length * UNEVEN
+        use_ahead = (closed or j < steps) and length / UNEVEN < ahead < length * UNEVEN
+        weight = ((2 - share) / 3 if use_ahead else 1.0) * use_back
+        for p in (ROW, COL):
+            slope = (nodes[j, p] - nodes[i, p]) / length
+            first = (slope - (nodes[i, p] - nodes[before, p]) / back) / (length + back)
+            second = ((nodes[after, p] - nodes[j, p]) / ahead - slope) / (length + ahead)
+            new[m, p] -= share * (1 - share) * length**2 * (weight * first + (1 - weight) * use_ahead * second)

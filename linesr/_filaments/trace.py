@@ -1,0 +1,130 @@
+"""`trace_filaments`: find pieces on patches, link them, then fit and edit the curves in turns."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from linesr._filaments.curves import BENDING, COLUMNS, EXTRA, FLICKER, SWELLING, Curves
+from linesr._filaments.join import join
+from linesr._filaments.joint import JointFit
+from linesr._filaments.link import link_pieces
+from linesr._filaments.pieces import find_pieces, scale_of
+from linesr._filaments.prune import are_filaments, prune
+from linesr._filaments.report import report
+from linesr._linalg.threads import Pool
+from linesr._lines.psf_width import guess_psf
+from linesr._lines.request import check_method
+from linesr._model.checks import Progress, check_count, check_length, check_progress, check_psf
+from linesr._model.filaments import Filaments
+from linesr._model.limits import SMALLEST_SIDE
+from linesr._model.noise import survey_noise
+from linesr._model.observation import observe
+from linesr._rowcolumn.settings import RowColumn
+
+UNDERSAMPLED = 0.75  # px; below this sigma, a filament's image depends on where it lies between pixels
+BINNED_SIGMA = 1.35  # px; binning stops before the PSF gets narrower than this
+ROUNDS = (4, 4, 4, 6)  # steps of the joint fit between edits
+PATCH_SHARE = 0.4  # of the time
+FIRST_BENDING, FIRST_FLICKER, FIRST_SWELLING = 0.02, 0.03, 0.02  # the smoothing starts loose, and tightens as it may
+
+
+def trace_filaments(
+    image: ArrayLike,
+    sigma: float | tuple[float, float] | None = None,
+    *,
+    psf: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    black_ridges: bool = False,
+    fixed_width: bool = False,
+    min_length: float | None = None,
+    method: str | RowColumn = "auto",
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Filaments:
+    """Trace curved filaments through crossings, far more precisely than a pixel.
+
+    Parameters
+    ----------
+    image : (rows, cols) array
+        Of any real dtype. NaN, infinite and saturated pixels are left out.
+    sigma : float or (row, col), optional
+        The Gaussian PSF's standard deviation in pixels. By default it is estimated from the thinnest filaments.
+    psf : 2-D array, optional
+        An image of one bead, in place of `sigma`.
+    mask : (rows, cols) array of bool, optional
+        True where a pixel is to be used.
+    black_ridges : bool
+        Whether the filaments are darker than the background.
+    fixed_width : bool
+        A promise that every filament is thin and in focus. It separates closer pairs, but reports a defocused
+        filament as two. By default, two are reported only if one wider filament cannot explain them.
+    min_length : float, optional
+        Leave out filaments shorter than this many pixels. Those shorter than four widths are always taken for spots.
+    method : {"auto", "frank-wolfe", "row-column"} or RowColumn
+        What finds the lines in each patch. "auto" is Frank-Wolfe; the row-column solver is far slower.
+    workers : int, optional
+        The number of threads, by default one per core. It does not change the result.
+    progress : callable, optional
+        Receives the fraction done, and may raise to cancel.
+
+    Returns
+    -------
+    Filaments
+        With points as (row, col), and integers at pixel centres.
+
+    Examples
+    --------
+    >>> turn = np.linspace(0, np.pi, 100)
+    >>> arc = np.column_stack([15 + 20 * np.sin(turn), 32 + 20 * np.cos(turn)])
+    >>> image, _ = linesr.simulate.draw_filaments([arc], (50, 64), 1.4, amplitudes=500, noise=3, rng=0)
+    >>> filaments = linesr.trace_filaments(image)
+    >>> filaments.lengths.round(), round(1 / np.median(filaments.curvatures[0]))
+    (array([63.]), 20)
+    """
+    observation = observe(image, mask, black_ridges)
+    given_psf, solver, progress = (
+        check_psf(sigma, psf, observation.shape),
+        check_method(method),
+        check_progress(progress),
+    )
+    shortest = 0.0 if min_length is None else check_length("min_length", min_length)
+    with Pool(None if workers is None else check_count("workers", workers)) as pool:
+        blur = given_psf or guess_psf(observation, pool)
+        if min(blur.sigmas) < UNDERSAMPLED:
+            warnings.warn(
+                f"The image is undersampled: the PSF's sigma is {min(blur.sigmas):.2f} px. Positions and their errors "
+                "are less reliable below 0.75 px. Use a higher magnification or less binning.",
+                stacklevel=2,
+            )
+        factor = max(min(int(min(blur.sigmas) / BINNED_SIGMA), min(observation.shape) // SMALLEST_SIDE), 1)
+        binned, binned_psf = observation.binned(factor), blur.binned(factor)
+        plane, used = binned.planes[0].astype(np.float32), binned.used[0]
+        variance = survey_noise(plane, used, binned_psf.sigma, pool)
+        fit = JointFit(plane, used, variance, binned_psf, bool(fixed_width), pool)
+        pieces = find_pieces(
+            plane, variance * used, binned_psf, fit.fixed_width, solver, pool, lambda done: progress(PATCH_SHARE * done)
+        )
+        curves = _refine(_link(pieces, fit), fit, lambda done: progress(PATCH_SHARE + (1 - PATCH_SHARE) * done))
+        filaments = report(curves, are_filaments(curves, fit), fit, observation, blur, factor, shortest)
+    progress(1.0)
+    return filaments
+
+
+def _link(pieces: np.ndarray, fit: JointFit) -> Curves:
+    points, starts = link_pieces(pieces, fit.light(), scale_of(fit.psf), not fit.fixed_width)
+    nodes = np.zeros((len(points), COLUMNS))
+    nodes[:, : EXTRA + 1] = points
+    nodes[:, [BENDING, FLICKER, SWELLING]] = FIRST_BENDING, FIRST_FLICKER, FIRST_SWELLING
+    return Curves(nodes, starts, np.zeros(len(starts) - 1, bool))
+
+
+def _refine(curves: Curves, fit: JointFit, progress: Progress) -> Curves:
+    for done, steps in enumerate(ROUNDS):
+        if done:
+            curves = join(prune(curves, fit), fit.light(), fit.psf.sigma)
+        if done in (1, 2):
+            fit.recalibrate()
+        curves = fit.run(curves, steps, partial(progress, done / len(ROUNDS)))
+    return curves
