@@ -8,8 +8,8 @@ GROWTHS = np.array([0, 1.5, 5, 15, 50, 200])  # the variance that the brightest 
 CORRELATIONS = np.array([0, 0.25, 0.45, 0.65, 0.8, 0.9])  # of neighbours; it falls off as a Gaussian
 INTERPOLATION = 0.5  # the correlation that sampling between pixels can give
 WIDEST_BLUR = 0.7  # sigmas; noise that is blurred more than this cannot be told from strands
-WHITE_SHARE = 0.02  # of correlated noise, as rounding leaves
-SURPRISE = 1.5  # log-likelihood that growth or correlation must gain to be preferred
+WHITE_SHARE = 0.004  # of correlated noise, as rounding leaves
+SURPRISE = 1.5  # log-likelihood that growth or correlation must gain to be preferred; more for steep growth
 
 
 class NoiseKinds:
@@ -37,7 +37,9 @@ class NoiseKinds:
 
     def costs(self, curve: np.ndarray) -> np.ndarray:
         """The part of each kind's negative log-likelihood that does not depend on the residual."""
-        return np.add.outer(self._costs, np.log(_deviations(curve)).sum(axis=1) + SURPRISE * (GROWTHS > 0)).ravel()
+        return np.add.outer(
+            self._costs, np.log(_deviations(curve)).sum(axis=1) + SURPRISE * np.sqrt(np.arange(len(GROWTHS)))
+        ).ravel()
 
 
 def _deviations(curve: np.ndarray) -> np.ndarray:

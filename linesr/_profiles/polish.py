@@ -10,10 +10,12 @@ import numpy as np
 
 from linesr._profiles.noise import NoiseKinds
 from linesr._profiles.window import Strands, Window, gaussians
-from linesr.spectral._dictionary import refit
+from linesr.spectral._dictionary import MAX_STEPS, Fit, descend, fit_amplitudes
 
 FALSE_ALARMS = 1e-3  # chance that noise alone yields a strand
-LEAST_NOISE = 1e-5  # of the profile's range, so that exact profiles have a likelihood
+DOUBTFUL = 8.0  # evidence that the peaks of noise seldom have
+CHANCE = 3.5  # evidence that the peaks of noise have on average
+APART = 3.0  # sigmas; closer strands can take over each other's light
 WIDTH_TOLERANCE = 0.025  # relative; no PSF is known better, and a strand wider by this is not a pair
 TERM_COST = 2.0  # log-likelihood that each bend of the background must gain
 STRAIGHT = 2  # terms that the background always has
@@ -42,30 +44,59 @@ class Polish:
     def __init__(self, window: Window) -> None:
         self.window, self.noise = window, NoiseKinds(window)
 
-    def keep_needed(self, proposed: np.ndarray, threshold: float) -> Model:
-        """Remove the weakest strand for as long as there is one whose evidence is below `threshold`."""
-        most_terms = self.window.backgrounds.shape[1]
-        start = Model(proposed, proposed, self.window.values, 0, most_terms, np.inf)
+    def prune(self, proposed: np.ndarray, threshold: float) -> tuple[Model, np.ndarray]:
+        """The model without needless strands, and which of its strands have the evidence `threshold`.
+
+        A doubtful strand that stands apart stays in the model. Counted as noise, it would cast doubt on the next
+        weakest, and so on until a crowded profile were all noise.
+        """
+        start = Model(proposed, proposed, self.window.values, 0, self.window.backgrounds.shape[1], np.inf)
         model = self._settle(np.clip(proposed, *self.window.bounds), start)
         while True:
+            evidence, prices = np.zeros(len(model.positions)), np.where(self._touching(model), threshold, DOUBTFUL)
             for strand in self._weakest_first(model):
-                poorer = self._settle(np.delete(model.positions, strand), model)
-                if self._evidence(model, poorer) < threshold * (len(model.positions) - len(poorer.positions)):
-                    model = poorer
+                poorer = self._without(model, strand)
+                evidence[strand] = self._evidence(model, poorer)
+                if evidence[strand] < prices[strand]:
                     break
             else:
-                return model
+                if len(evidence) < 2 or (poorer := self._thinned(model, threshold)) is model:
+                    return model, evidence >= threshold
+            model = poorer
 
     def position_errors(self, model: Model) -> np.ndarray:
         """Standard deviations, averaged over the kinds of noise by their restricted likelihood."""
         count, freedom = len(model.positions), self._freedom(len(model.positions), model.terms)
         triangles = self._triangles(model, model.terms)
         diagonals = np.abs(np.diagonal(triangles, axis1=1, axis2=2))
-        misfits = self._floored(diagonals[:, -1] ** 2)
+        misfits = np.maximum(diagonals[:, -1] ** 2, freedom * self.window.least_noise**2)
         costs = self.noise.costs(model.curve) + freedom / 2 * np.log(misfits) + np.log(diagonals[:, :-1]).sum(axis=1)
         chances = np.exp(costs.min() - costs)
         spreads = np.sum(np.linalg.inv(triangles[:, :-1, :-1])[:, count : 2 * count] ** 2, axis=2)
         return np.sqrt((chances * misfits) @ spreads / (chances.sum() * (freedom - 2))) / model.amplitudes
+
+    def _thinned(self, model: Model, threshold: float) -> Model:
+        """A model with fewer strands if they are not needed as a group, and otherwise `model` itself.
+
+        Strands side by side can mimic a level background or correlated noise. Each then leaves a hole if it is removed
+        alone, so they are removed one after another. Against no strand at all, two must have their full evidence.
+        """
+        path, price = [model], 0.0
+        while len(path[-1].positions):
+            richer, weakest = path[-1], self._weakest_first(path[-1])[0]
+            path.append(self._without(richer, weakest))
+            price += threshold if self._touching(richer)[weakest] else CHANCE
+            if self._evidence(model, path[-1]) < price:
+                return path[-1]
+        return (
+            path[1] if self._evidence(model, path[-1]) < 2 * threshold + CHANCE * (len(model.positions) - 2) else model
+        )
+
+    def _touching(self, model: Model) -> np.ndarray:
+        return np.sum(np.abs(model.positions[:, None] - model.positions) < APART * self.window.sigma, axis=1) > 1
+
+    def _without(self, model: Model, strand: int) -> Model:
+        return self._settle(np.delete(model.positions, strand), model)
 
     def _evidence(self, richer: Model, poorer: Model) -> float:
         """A squared signal-to-noise ratio for what `richer` has more, less what an error in sigma would explain."""
@@ -113,14 +144,8 @@ class Polish:
         background = window.backgrounds[:, :terms]
         to_background = np.linalg.pinv(whitening @ background) @ whitening
         strands = Strands(window, whitening - whitening @ background @ to_background, (window.bounds,))
-        samples = strands.view @ window.values[:, None]
-        while True:
-            fit = refit(strands, samples, _distinct(positions, COINCIDENT * window.sigma), FIT_TOLERANCE)
-            positions, amplitudes = fit.positions, fit.amplitudes[:, 0]
-            if (amplitudes <= 0).any():
-                positions = np.delete(positions, amplitudes.argmin())
-            elif len(_distinct(positions, COINCIDENT * window.sigma)) == len(positions):
-                break
+        fit = _fit_positive(strands, strands.view @ window.values[:, None], positions)
+        positions, amplitudes = fit.positions, fit.amplitudes[:, 0]
         bright = gaussians(window.places, positions, window.sigma)[0] @ amplitudes
         curve = bright + background @ (to_background @ (window.values - bright))
         residual = self.noise.whitening(kind, curve) @ (window.values - curve)
@@ -140,11 +165,32 @@ class Polish:
     def _freedom(self, count: int, terms: int) -> int:
         return len(self.window.values) - 2 * count - terms
 
-    def _floored(self, misfit: np.ndarray) -> np.ndarray:
-        return misfit + len(self.window.values) * LEAST_NOISE**2
-
     def _cost(self, misfit: np.ndarray, terms: np.ndarray | int) -> np.ndarray:
-        return len(self.window.values) / 2 * np.log(self._floored(misfit)) + TERM_COST * terms
+        count = len(self.window.values)
+        variance = np.maximum(misfit / count, self.window.least_noise**2)
+        return (count * np.log(variance) + misfit / variance) / 2 + TERM_COST * terms
+
+
+def _fit_positive(strands: Strands, samples: np.ndarray, positions: np.ndarray) -> Fit:
+    """Descend, and drop a strand as soon as it fades or meets another, before the two can cancel each other."""
+    fit, damping = fit_amplitudes(strands, samples, positions), 1e-2
+    for _ in range(MAX_STEPS):
+        fit = _without_faded(strands, samples, fit)
+        before = fit.cost
+        fit, damping = descend(strands, samples, fit, damping)
+        if before - fit.cost <= FIT_TOLERANCE * before:
+            break
+    return _without_faded(strands, samples, fit)
+
+
+def _without_faded(strands: Strands, samples: np.ndarray, fit: Fit) -> Fit:
+    distinct = _distinct(fit.positions, COINCIDENT * strands.window.sigma)
+    if len(distinct) < len(fit.positions):
+        fit = fit_amplitudes(strands, samples, distinct)
+    while (fit.amplitudes <= 0).any():
+        heights = fit.amplitudes[:, 0] * np.linalg.norm(fit.atoms, axis=0)
+        fit = fit_amplitudes(strands, samples, np.delete(fit.positions, heights.argmin()))
+    return fit
 
 
 def _distinct(positions: np.ndarray, distance: float) -> np.ndarray:

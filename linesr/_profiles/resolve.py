@@ -8,7 +8,14 @@ from numpy.typing import ArrayLike
 from linesr._linalg.threads import Pool
 from linesr._model.checks import check_choice
 from linesr._model.frozen import Frozen
-from linesr._profiles.samples import FEWEST_SAMPLES, bin_samples, check_profile, check_sigma
+from linesr._profiles.samples import (
+    FEWEST_SAMPLES,
+    bin_samples,
+    check_profile,
+    check_sigma,
+    least_noise,
+    without_lone_samples,
+)
 from linesr._profiles.solvers import SOLVERS
 from linesr._profiles.stitch import resolve_windows
 from linesr._profiles.window import Window, gaussians, nearest_within
@@ -80,6 +87,7 @@ def resolve_profile(
     check_choice("method", method, tuple(SOLVERS))
     values = check_profile(profile)
     sigma, limits = check_sigma(sigma, values), check_intervals(intervals)
+    values = without_lone_samples(values, sigma)
     extent = (-0.5, len(values) - 0.5)
     if limits and not any(low < extent[1] and high > extent[0] for low, high in limits):
         raise ValueError(
@@ -88,7 +96,8 @@ def resolve_profile(
     floor, scale = np.nanmin(values), np.nanmax(values) - np.nanmin(values) or 1.0
     factor = max(min(int(sigma / BINNED_SIGMA), np.count_nonzero(~np.isnan(values)) // (2 * FEWEST_SAMPLES)), 1)
     binned_sigma = np.sqrt(sigma**2 + (factor**2 - 1) / 12) / factor
-    whole = Window(*bin_samples((values - floor) / scale, factor), binned_sigma)
+    values = (values - floor) / scale
+    whole = Window(*bin_samples(values, factor), binned_sigma, least_noise(values) / np.sqrt(factor))
     with Pool(1):
         found = resolve_windows(whole, tuple((low / factor, high / factor) for low, high in limits), SOLVERS[method])
 

@@ -11,6 +11,8 @@ from linesr._model.psf import SMALLEST_SIGMA
 
 FEWEST_SAMPLES = 8  # a strand, a straight background and enough left over to see the noise
 SHORTEST = 4.0  # sigmas
+LEAST_NOISE = 1e-5  # of the profile's range, so that exact profiles have a likelihood
+LONE_STEPS = 6.0  # typical differences between neighbours by which a hot or dead sample stands out
 PLATEAU = 3  # equal samples in a row at the maximum, which no strand gives
 
 
@@ -51,6 +53,25 @@ def check_sigma(sigma: Any, values: np.ndarray) -> float:
             f"not in nm. Correct it, or take a profile of at least {SHORTEST:g} sigmas."
         )
     return width
+
+
+def without_lone_samples(values: np.ndarray, sigma: float) -> np.ndarray:
+    """The profile with NaN for hot and dead samples, which are sharper than any strand or gap between strands."""
+    usable = np.flatnonzero(~np.isnan(values))
+    steps = np.abs(np.diff(values[usable]))
+    if sigma < 1 or len(usable) < 2 * FEWEST_SAMPLES:
+        return values
+    around = sliding_window_view(np.pad(values, 3, constant_values=np.nan), 7)[:, [0, 1, 2, 4, 5, 6]]
+    high, low = np.fmax.reduce(around, axis=1), np.fmin.reduce(around, axis=1)
+    # The top of a strand with sigma >= 1 exceeds its neighbours by less than they differ among themselves.
+    margin = 2 * (high - low) + LONE_STEPS * np.median(steps)
+    return np.where((values > high + margin) | (values < low - margin), np.nan, values)
+
+
+def least_noise(values: np.ndarray) -> float:
+    """Half the step between intensities. A run of zero counts does not mean that there is no noise."""
+    levels = np.unique(values[~np.isnan(values)])
+    return max(float(np.diff(levels).min(initial=1)) / 2, LEAST_NOISE)
 
 
 def bin_samples(values: np.ndarray, factor: int) -> tuple[np.ndarray, np.ndarray]:

@@ -18,19 +18,18 @@ BAND = 3.5  # radians per sigma; the PSF passes 0.2% there
 PADDING = 8.0  # sigmas between the two ends on the circle
 ADMM_TOLERANCE = 1e-4
 ADMM_ITERATIONS = 400
-ENVELOPE_WEIGHT = 0.02  # of samples above the lower envelope, against those below
-ENVELOPE_ROUNDS = 8
+ENVELOPE_ROUNDS = 15
 PIECE = 6.0  # sigmas; on this length, a Gaussian is a polynomial of degree 2 * PIECE_ORDER to 1e-5
 PIECE_ORDER = 8
 
 
 def by_reweighting(window: Window, intervals: Intervals) -> np.ndarray:
     """Reweighted least squares, with blurred strands as the dictionary."""
-    strands = _above_background(window, intervals)
+    strands = Strands(window, np.eye(len(window.places)), intervals)
     step = GRID_STEP * window.sigma
     grid = np.concatenate([np.linspace(low, high, int((high - low) / step) + 2) for low, high in intervals])
     solver = Reweighting(strands, PROPOSAL**2, _rough_noise(window), positive=True)
-    return solver.solve(strands.view @ window.values[:, None], grid).positions
+    return solver.solve(_heights(window)[:, None], grid).positions
 
 
 def by_soft_thresholding(window: Window, intervals: Intervals) -> np.ndarray:
@@ -40,7 +39,7 @@ def by_soft_thresholding(window: Window, intervals: Intervals) -> np.ndarray:
     middle = (first + last) / 2
     circle = middle + np.arange(period) - (period - 1) / 2
     beyond = (circle - np.clip(circle, first, last)) / sigma
-    heights = np.interp(circle, window.places, window.values - _lower_envelope(window)) * np.exp(-0.5 * beyond**2)
+    heights = np.interp(circle, window.places, _heights(window)) * np.exp(-0.5 * beyond**2)
     highest = min(int(BAND * period / (2 * np.pi * sigma)), period // 2)
     turns = np.arange(-highest, highest + 1)
     transfer = np.exp(-0.5 * (2 * np.pi * sigma * turns / period) ** 2)
@@ -58,14 +57,15 @@ def by_moments(window: Window, intervals: Intervals) -> np.ndarray:
     """The moment relaxation for a nonnegative measure, of which each sample is a noisy polynomial moment."""
     from linesr.moments._noisy import fit_points
 
-    strands = _above_background(window, intervals)
     edges = [np.linspace(low, high, int((high - low) / (PIECE * window.sigma)) + 2) for low, high in intervals]
     pieces = np.concatenate([np.column_stack([ends[:-1], ends[1:]]) for ends in edges])
-    size = np.linalg.norm(gaussians(window.places, window.places[[len(window.places) // 2]], window.sigma)[0])
-    samples, penalty = strands.view @ window.values, PROPOSAL * _rough_noise(window)
+    size = (2 * np.sqrt(np.pi) * window.sigma) ** -0.5  # the norm of a strand
+    samples, penalty = _heights(window), PROPOSAL * _rough_noise(window)
     if np.linalg.norm(samples) <= penalty:
         return np.empty(0)
-    return fit_points(lambda points: strands.atoms(points)[0] / size, samples, pieces, PIECE_ORDER, penalty)
+    return fit_points(
+        lambda at: gaussians(window.places, at, window.sigma)[0] / size, samples, pieces, PIECE_ORDER, penalty
+    )
 
 
 SOLVERS: dict[str, Callable[[Window, Intervals], np.ndarray]] = {
@@ -76,19 +76,16 @@ SOLVERS: dict[str, Callable[[Window, Intervals], np.ndarray]] = {
 }
 
 
-def _above_background(window: Window, intervals: Intervals) -> Strands:
-    return Strands(window, np.eye(len(window.places)) - window.backgrounds @ window.backgrounds.T, intervals)
-
-
 def _rough_noise(window: Window) -> float:
     order = min(DIFFERENCES, len(window.values) // 4)
     gain = np.linalg.norm(np.diff(np.eye(order + 1), order))
     return float(np.clip(np.median(np.abs(np.diff(window.values, order))) / (0.6745 * gain), *NOISE_RANGE))
 
 
-def _lower_envelope(window: Window) -> np.ndarray:
-    envelope = np.full_like(window.values, np.inf)
+def _heights(window: Window) -> np.ndarray:
+    """The samples less a rough background: a fit in which samples far above it count little."""
+    envelope, noise = np.zeros_like(window.values), _rough_noise(window)
     for _ in range(ENVELOPE_ROUNDS):
-        roots = np.where(window.values > envelope, np.sqrt(ENVELOPE_WEIGHT), 1)
+        roots = 1 / np.hypot(1, np.maximum(window.values - envelope, 0) / noise)
         envelope = window.backgrounds @ np.linalg.lstsq(window.backgrounds * roots[:, None], window.values * roots)[0]
-    return envelope
+    return window.values - envelope

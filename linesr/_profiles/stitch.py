@@ -1,7 +1,7 @@
 """A long profile as overlapping windows, each with its own noise and background, and their results joined."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -18,7 +18,7 @@ SEAM_CHOICES = 25  # places tried in the middle third of an overlap
 @dataclass(frozen=True)
 class Resolved:
     strands: np.ndarray  # a row of position, amplitude and position error for each, in order
-    background: np.ndarray  # at the samples
+    background: np.ndarray  # at the samples, with the light of doubtful strands
 
 
 def resolve_windows(whole: Window, intervals: Intervals, solver: Callable[[Window, Intervals], np.ndarray]) -> Resolved:
@@ -27,7 +27,7 @@ def resolve_windows(whole: Window, intervals: Intervals, solver: Callable[[Windo
     starts = np.arange(count + 1) * (size - overlap) // count
     spans = [slice(start, stop + overlap) for start, stop in pairwise(starts)]
     threshold = least_evidence(sum(high - low for low, high in whole.within(intervals)), whole.sigma)
-    windows = [Window(whole.places[span], whole.values[span], whole.sigma) for span in spans]
+    windows = [replace(whole, places=whole.places[span], values=whole.values[span]) for span in spans]
     parts = [_resolve(window, window.within(intervals), solver, threshold) for window in windows]
 
     strands, background = parts[0].strands, np.zeros(size)
@@ -44,10 +44,10 @@ def _resolve(
     window: Window, intervals: Intervals, solver: Callable[[Window, Intervals], np.ndarray], threshold: float
 ) -> Resolved:
     polish = Polish(window)
-    model = polish.keep_needed(solver(window, intervals) if intervals else np.empty(0), threshold)
-    strands = np.column_stack([model.positions, model.amplitudes, polish.position_errors(model)])
-    bright = gaussians(window.places, model.positions, window.sigma)[0] @ model.amplitudes
-    return Resolved(strands[np.argsort(model.positions)], model.curve - bright)
+    model, sure = polish.prune(solver(window, intervals) if intervals else np.empty(0), threshold)
+    strands = np.column_stack([model.positions, model.amplitudes, polish.position_errors(model)])[sure]
+    bright = gaussians(window.places, strands[:, 0], window.sigma)[0] @ strands[:, 1]
+    return Resolved(strands[np.argsort(strands[:, 0])], model.curve - bright)
 
 
 def _seam(low: float, high: float, positions: np.ndarray) -> float:

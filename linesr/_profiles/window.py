@@ -24,6 +24,7 @@ class Window:
     places: np.ndarray
     values: np.ndarray
     sigma: float
+    least_noise: float  # a standard deviation
 
     @property
     def bounds(self) -> tuple[float, float]:
