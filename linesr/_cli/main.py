@@ -1,5 +1,6 @@
 """The commands and their options. Nothing heavy is imported here, so that --help answers at once."""
 
+import gc
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,6 +17,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 
+OBJECTS_PER_COLLECTION = 50_000  # at Python's usual rate, importing Numba sets off hundreds of fruitless collections
 JOBS = {
     "trace": "Trace curved filaments, such as microtubules, actin or DNA.",
     "detect": "Find straight lines, and separate those that the blur has merged.",
@@ -34,7 +36,11 @@ wrong command.
 
 
 def main() -> None:
-    app(prog_name="linesr", windows_expand_args=False)  # patterns are expanded later, and alike on every system
+    gc.set_threshold(OBJECTS_PER_COLLECTION)
+    try:
+        app(prog_name="linesr", windows_expand_args=False)  # patterns are expanded later, and alike on every system
+    finally:
+        gc.freeze()  # spares a last search for garbage on the way out
 
 
 def _show_version(is_asked: bool) -> None:

@@ -74,7 +74,7 @@ def _font() -> ImageFont.FreeTypeFont:
 
 
 def _input_brightness(image: np.ndarray) -> np.ndarray:
-    values = image.astype(np.float32)
+    values = image.astype(np.result_type(image, np.float32))
     shown = values[np.isfinite(values)]
     if shown.size and np.ptp(shown):
         inner = shown[shown > shown.min()]  # a padded border must not set the black level
@@ -95,7 +95,7 @@ def _rendering_brightness(rendering: np.ndarray) -> np.ndarray:
 
 
 def _to_grey(values: np.ndarray, white: float, gamma: float) -> np.ndarray:
-    shares = np.clip(values / np.float32(white), 0, 1)
+    shares = np.clip(values / float(white), 0, 1)
     grey = np.zeros(values.shape, np.uint8)
     lit = shares > 0
     grey[lit] = 255 * shares[lit] ** gamma + 0.5

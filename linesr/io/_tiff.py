@@ -70,6 +70,8 @@ def _split(series: TiffPageSeries, calibration: Calibration, reader: PageReader)
         shape[axes.index("S")] -= _count_alpha(series)
     row, col = _plane_axes(axes, shape)
     notes: tuple[str, ...] = ()
+    if series.kind in ("generic", "uniform") and series.keyframe.is_ome:
+        notes = ("Its OME metadata is broken or belongs to other files, so its axes and pixel size are not used.",)
     if axes[row] == "Z":
         height, spacing = calibration.slice_spacing, calibration.spacing
         calibration = Calibration((height, spacing[1]) if height and spacing else None, calibration.frame_interval)

@@ -139,6 +139,12 @@ def test_set_of_ome_files_is_processed_once(write, out, column, traced):
     assert len(traced) == 4
 
 
+def test_ome_metadata_that_cannot_be_used_is_mentioned(write, out):
+    path = write(description="<?xml version= 1.0 ?><OME><Image></OME>", metadata=None)
+    summary = process_files(path, out)
+    assert summary["count"] == 1 and "OME metadata is broken" in summary["message"].item()
+
+
 def test_moved_images_keep_their_results(write, out, tmp_path, traced):
     process_files(write(), out)
     shutil.copytree(tmp_path / "in", tmp_path / "archive")

@@ -1,7 +1,6 @@
 """Worker processes and a Dask cluster give what one process gives."""
 
 import json
-import socket
 import subprocess
 import sys
 import threading
@@ -12,7 +11,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from linesr.batch import _cluster, _local, _processes, process_files
+from linesr.batch import _local, _processes, process_files
 from linesr.batch._flight import TASKS_PER_WORKER, in_flight
 from linesr.batch._warnings import collecting_warnings
 
@@ -110,17 +109,6 @@ def test_cluster_survives_a_worker_and_reports_a_lost_scheduler(write, out, tmp_
     process_files(path, tmp_path / "cut")
     assert contents(tmp_path / "cut/cell") == contents(out / "cell")
     assert len(traced) <= 12 + 8
-
-
-def test_unreachable_scheduler(write, out, monkeypatch):
-    pytest.importorskip("distributed")
-    monkeypatch.setattr(_cluster, "CONNECT_TIMEOUT", 0.3)
-    with socket.socket() as deaf:  # bound, so that the port is nobody else's, but not listening
-        deaf.bind(("127.0.0.1", 0))
-        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
-        with pytest.raises(ConnectionError, match=f"No Dask scheduler answers at {address}"):
-            process_files(write(), out, scheduler=address)
-    assert not out.exists()
 
 
 def test_missing_extra_names_the_install_command(write, out, monkeypatch):

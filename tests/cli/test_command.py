@@ -2,6 +2,7 @@
 
 import os
 import re
+import socket
 import subprocess
 import sys
 from dataclasses import fields
@@ -17,6 +18,7 @@ from typer.testing import CliRunner
 import linesr
 from linesr._cli import display, run
 from linesr._cli.main import app
+from linesr.batch import _cluster
 from linesr.batch._command import command_line, command_words, quote_for_windows
 from linesr.batch._observer import Status
 from linesr.batch._settings import Settings
@@ -112,6 +114,17 @@ def test_compiling_is_announced_once(monkeypatch):
     assert "Compiling" not in invoke("trace", "cell.tif", "-o", "warm").stderr
     monkeypatch.setitem(vars(linesr), "trace_filaments", compiling)
     assert invoke("trace", "cell.tif", "-o", "cold").stderr.count("Compiling") == 1
+
+
+def test_unreachable_scheduler(monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(_cluster, "CONNECT_TIMEOUT", 0.3)
+    with socket.socket() as deaf:  # bound, so that the port is nobody else's, but not listening
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        result = invoke("trace", "cell.tif", "-o", "out", "--scheduler", address)
+    assert result.exit_code == 1 and result.stderr.startswith(f"Error: No Dask scheduler answers at {address}")
+    assert os.listdir() == ["cell.tif"]
 
 
 def test_ctrl_c(monkeypatch):
