@@ -22,6 +22,7 @@ from linesr._rowcolumn.family import Family
 TOEPLITZ_SCALE = 1.0  # of T(q), against the columns' matrices
 BORDER_SCALE = 0.5  # of the border against T(q), times the root of its order
 INTERVAL_SCALE = 0.5  # of the interval's matrix, for a frequency in the interval's middle
+WIDEST_INTERVAL = 1.999  # slope; a whole family gains nothing from the constraint, and has none in the paper
 NARROWEST_INTERVAL = 0.02  # cycles per sample; narrower ones are scaled as this one, since the factor diverges
 
 # Work is counted as order**2 * (order + 100) per matrix, of which a core does some 5e9 a second.
@@ -56,7 +57,7 @@ class Constraints:
             masses.append(mass)
             self.size = mass + 1
             parts = [_columns(spectrum, mass), _bordered(family, spectrum, extras, mass)]
-            if family.slopes is not None:
+            if family.slopes is not None and np.ptp(family.slopes) < WIDEST_INTERVAL:
                 parts.append(_intervals(family, family.slopes, extras, mass))
             for order, bordered, unknowns, factors in parts:
                 count, length = unknowns.shape[:2]

@@ -12,7 +12,7 @@ from linesr._rowcolumn.family import Family
 from linesr._rowcolumn.problem import Problem
 from linesr._rowcolumn.refit import draw, refit_amplitudes
 from linesr._rowcolumn.regression import regress
-from linesr._rowcolumn.selection import choose, choose_exactly, drop_outsiders, threshold
+from linesr._rowcolumn.selection import choose, choose_exactly, drop_outsiders, lower_noise, threshold
 from linesr._rowcolumn.solvers import Solution
 from linesr._rowcolumn.stars import thin_stars
 
@@ -30,12 +30,12 @@ def extract(
 ) -> np.ndarray:
     """Rows (angle, dist, amplitude), the most significant first. `rough` stops at the first complete answer."""
     families = problem.constraints.families
-    limit = threshold(problem) * problem.noise / problem.line_norm
-    faintest = max(FAINTEST_TONE * limit, FAINTEST_MASS * solution.masses.sum())
     lines = proposed = np.empty((0, 3))
-    left = solution.spectra
+    left, depth = solution.spectra, 1.0
     for round_ in range(ROUNDS):
         report()
+        limit = threshold(problem) * problem.noise / problem.line_norm
+        faintest = depth * max(FAINTEST_TONE * limit, FAINTEST_MASS * solution.masses.sum())
         new = _propose(families, left, faintest, denoise=not (rough or round_))
         new = _regress(families, left, new, FIRST_SWEEPS)[0]
         proposed, candidates = np.vstack([proposed, new]), np.vstack([lines, new])
@@ -43,8 +43,9 @@ def extract(
         gained = max(chosen, default=-1) >= len(lines)
         if gained:
             lines, left = _settle(problem, solution, candidates[chosen])
+            problem = problem if rough else lower_noise(problem, lines)
         if num_lines is not None and len(lines) < num_lines:
-            faintest *= SEARCH_DEPTH
+            depth *= SEARCH_DEPTH
         elif rough or not gained or (num_lines is not None and unexplained < EXPLAINED * problem.noise):
             break
     report()

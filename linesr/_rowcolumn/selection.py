@@ -4,12 +4,14 @@ A line always counts together with its small moves, so that its own error is not
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 from scipy.special import ndtri
 
 from linesr._rowcolumn.problem import Problem
-from linesr._rowcolumn.refit import draw
+from linesr._rowcolumn.refit import draw, refit_amplitudes
 
 FALSE_ALARMS = 1e-3  # lines per image of pure noise
 TRIALS_PER_AREA = 2.0  # independent lines per squared sigma of image, from Rice's formula for the maxima of a field
@@ -19,6 +21,7 @@ LEAST_SEEN = 2.0  # sigmas of a candidate's length that must lie on used pixels
 NEAR_END = 5.0  # sigmas of turn, from end to end of a line, within which the interval's limit may hold it back
 LARGEST_TURN = 0.5  # sigmas of such turn that the image may ask of a line that is really there
 SURE = 3.0  # standard errors by which a fault in a line must show
+SURELY_LESS = 0.8  # of the given noise; a residual's own level does not fall so low by chance
 RIDGE = 1e-6  # of a Gram matrix's largest entry; moves that no pixel sees would make it singular
 
 
@@ -37,6 +40,19 @@ def choose(problem: Problem, lines: np.ndarray, most: int | None) -> tuple[list[
 def choose_exactly(problem: Problem, lines: np.ndarray, count: int) -> list[int]:
     """The indices of the strongest lines, significant or not. They are fewer only if no bright one is left."""
     return _add(problem, lines, count)[0]
+
+
+def lower_noise(problem: Problem, lines: np.ndarray) -> Problem:
+    """The problem with the noise that these lines leave, if that is surely less than was given.
+
+    Noise that is measured before any fit is too high in a crowded image, since lines pass for correlated noise.
+    """
+    images = draw(problem, lines)
+    residual = problem.data - problem.background.remove(refit_amplitudes(problem, images) @ images)
+    smooth = gaussian_filter(residual.reshape(problem.background.used.shape), problem.sigma, mode="constant")
+    gain = np.square(gaussian_filter(np.pad([1.0], math.ceil(4 * problem.sigma)), problem.sigma)).sum()
+    left = math.sqrt(max(np.vdot(smooth, smooth) / gain**2, residual @ residual) / problem.background.count)
+    return replace(problem, noise=left) if left < SURELY_LESS * problem.noise else problem
 
 
 def drop_outsiders(problem: Problem, lines: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from linesr import RowColumn
+from linesr import ConvergenceWarning, RowColumn, detect_lines
 from linesr._linalg.threads import Pool
 from linesr._model.geometry import normal_of
 from linesr._model.psf import Psf
@@ -15,7 +15,7 @@ from linesr._rowcolumn import candidates
 from linesr._rowcolumn.background import Background
 from linesr._rowcolumn.constraints import Constraints
 from linesr._rowcolumn.family import choose_families
-from linesr._rowcolumn.find import find_lines
+from linesr._rowcolumn.find import Found, find_lines
 from linesr._rowcolumn.problem import pose
 from linesr._rowcolumn.settings import SOLVERS, check_size
 from linesr._rowcolumn.solvers import solve
@@ -68,6 +68,14 @@ def test_each_solver_finds_lines_of_both_families_on_a_ramp(solver, rough):
     assert_finds(found, FOUR)
 
 
+def test_detect_lines_gives_the_unpolished_lines_and_warns_if_the_solver_stops_early():
+    image = scene(FOUR, background=100, noise=5)
+    lines = detect_lines(image, SIGMA, method="row-column", refine=False)
+    assert_finds(Found(np.c_[lines.angles, lines.dists, lines.amplitudes], lines.converged), FOUR)
+    with pytest.warns(ConvergenceWarning):
+        detect_lines(image, SIGMA, method=RowColumn(max_num_iter=3), refine=False)
+
+
 def test_the_papers_seven_lines_are_counted_and_found():
     angles = np.array([-0.75, -0.5, -0.25, 1e-3, 0.3, 0.55, 0.75])
     lines = np.c_[angles, [15, 25, 2, 7, -20, -5, -10] * np.cos(angles), [60, 80, 255, 100, 180, 120, 240]]
@@ -95,6 +103,11 @@ def test_a_line_on_or_between_the_families_is_found_once(degrees, wrap):
 def test_one_line_is_found_at_any_angle_in_any_small_shape(height, width, angle, dist, rough):
     lines, shape = [(angle, dist, 200)], (height, width)
     assert_finds(find(scene(lines, shape, noise=2), 2, rough=rough), lines, shape, (0.03, 0.15, 0.1))
+
+
+def test_noise_that_was_overrated_loses_no_faint_line():
+    lines = [*FOUR[:3], (-1.3, -6, 40)]
+    assert_finds(find(scene(lines, noise=5), 30), lines, within=(0.03, 0.4, 0.2))
 
 
 def test_parallel_lines_share_a_slope():
