@@ -4,7 +4,7 @@ A strand is needed if the fit without it is much less likely, after that fit has
 noise. So neither a bend of the background nor a blotch of correlated noise passes for a strand.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -60,7 +60,7 @@ class Polish:
                 if evidence[strand] < prices[strand]:
                     break
             else:
-                if len(evidence) < 2 or (poorer := self._thinned(model, threshold)) is model:
+                if len(evidence) == 0 or (poorer := self._thinned(model, threshold)) is model:
                     return model, evidence >= threshold
             model = poorer
 
@@ -86,11 +86,18 @@ class Polish:
             richer, weakest = path[-1], self._weakest_first(path[-1])[0]
             path.append(self._without(richer, weakest))
             price += threshold if self._touching(richer)[weakest] else CHANCE
-            if self._evidence(model, path[-1]) < price:
+            if self._evidence(model, self._with_rival(path[-1], threshold)) < price:
                 return path[-1]
-        return (
-            path[1] if self._evidence(model, path[-1]) < 2 * threshold + CHANCE * (len(model.positions) - 2) else model
-        )
+        needed = 2 * threshold + CHANCE * (len(model.positions) - 2)
+        return path[1] if len(model.positions) > 1 and self._evidence(model, path[-1]) < needed else model
+
+    def _with_rival(self, model: Model, threshold: float) -> Model:
+        """The model at the cost it would have with an edge or a dark line, if that is worth the price of a strand."""
+        fitted = np.linalg.qr(self._jacobian(model, model.terms))[0]
+        left, rivals = (shape - fitted @ (fitted.T @ shape) for shape in (self.window.values, self.window.rivals))
+        sizes = np.sum(rivals**2, axis=0) + np.finfo(float).eps
+        misfit = left @ left - np.max(np.maximum(left @ rivals, 0) ** 2 / sizes)
+        return replace(model, cost=min(model.cost, float(self._cost(misfit, model.terms)) + threshold / 2))
 
     def _touching(self, model: Model) -> np.ndarray:
         return np.sum(np.abs(model.positions[:, None] - model.positions) < APART * self.window.sigma, axis=1) > 1

@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from linesr._profiles.window import Strands, Window, gaussians
-from linesr.spectral._admm import solve_admm
 from linesr.spectral._atomic import decompose
 from linesr.spectral._problem import Intervals, Problem
 from linesr.spectral._reweighted import Reweighting
@@ -18,9 +17,12 @@ BAND = 3.5  # radians per sigma; the PSF passes 0.2% there
 PADDING = 8.0  # sigmas between the two ends on the circle
 ADMM_TOLERANCE = 1e-4
 ADMM_ITERATIONS = 400
+LEAST_TONE = 0.02  # noise levels; less is the solver's error
 ENVELOPE_ROUNDS = 15
 PIECE = 6.0  # sigmas; on this length, a Gaussian is a polynomial of degree 2 * PIECE_ORDER to 1e-5
 PIECE_ORDER = 8
+
+Solver = Callable[[Window, Intervals], np.ndarray]
 
 
 def by_reweighting(window: Window, intervals: Intervals) -> np.ndarray:
@@ -34,6 +36,8 @@ def by_reweighting(window: Window, intervals: Intervals) -> np.ndarray:
 
 def by_soft_thresholding(window: Window, intervals: Intervals) -> np.ndarray:
     """Atomic soft thresholding of the Fourier transform, in which each strand is a tone damped by the PSF."""
+    from linesr.spectral._admm import solve_admm  # Numba loads only when it is needed
+
     sigma, first, last = window.sigma, window.places[0], window.places[-1]
     period = int(last - first + PADDING * sigma) + 2
     middle = (first + last) / 2
@@ -49,13 +53,13 @@ def by_soft_thresholding(window: Window, intervals: Intervals) -> np.ndarray:
     bands = () if whole else tuple(((low - middle) / period, (high - middle) / period) for low, high in intervals)
     problem = Problem(tones[:, None], turns, transfer**2, PROPOSAL * noise, bands)
     solution = solve_admm(problem, ADMM_TOLERANCE, ADMM_ITERATIONS)
-    least = 0.02 * noise / (transfer @ transfer)
+    least = LEAST_TONE * noise / (transfer @ transfer)
     return middle + period * np.concatenate([decompose(matrix, least) for matrix in solution.toeplitz])
 
 
 def by_moments(window: Window, intervals: Intervals) -> np.ndarray:
     """The moment relaxation for a nonnegative measure, of which each sample is a noisy polynomial moment."""
-    from linesr.moments._noisy import fit_points
+    from linesr.moments._noisy import fit_points  # SciPy's sparse matrices load only when they are needed
 
     edges = [np.linspace(low, high, int((high - low) / (PIECE * window.sigma)) + 2) for low, high in intervals]
     pieces = np.concatenate([np.column_stack([ends[:-1], ends[1:]]) for ends in edges])
@@ -68,7 +72,7 @@ def by_moments(window: Window, intervals: Intervals) -> np.ndarray:
     )
 
 
-SOLVERS: dict[str, Callable[[Window, Intervals], np.ndarray]] = {
+SOLVERS: dict[str, Solver] = {
     "auto": by_reweighting,
     "ast": by_soft_thresholding,
     "reweighted": by_reweighting,

@@ -1,17 +1,19 @@
 """A long profile as overlapping windows, each with its own noise and background, and their results joined."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
 from linesr._profiles.polish import Polish, least_evidence
+from linesr._profiles.samples import FEWEST_SAMPLES
+from linesr._profiles.solvers import Solver
 from linesr._profiles.window import Window, gaussians
 from linesr.spectral._problem import Intervals
 
 WINDOW = 128  # samples: at least 32 sigmas, and enough to know the noise among crowded strands
 OVERLAP = 12.0  # sigmas, so that a seam can lie well inside both windows
+WIDEST_GAP = 8.0  # sigmas without a sample, across which no strand reaches
 SEAM_CHOICES = 25  # places tried in the middle third of an overlap
 
 
@@ -21,14 +23,30 @@ class Resolved:
     background: np.ndarray  # at the samples, with the light of doubtful strands
 
 
-def resolve_windows(whole: Window, intervals: Intervals, solver: Callable[[Window, Intervals], np.ndarray]) -> Resolved:
+def resolve_windows(whole: Window, intervals: Intervals, solver: Solver) -> Resolved:
+    """The strands of each unbroken stretch that has enough samples."""
+    threshold = least_evidence(sum(high - low for low, high in whole.within(intervals)), whole.sigma)
+    breaks = np.flatnonzero(np.diff(whole.places) > WIDEST_GAP * whole.sigma) + 1
+    runs = [slice(*ends) for ends in pairwise([0, *breaks, len(whole.places)]) if ends[1] - ends[0] >= FEWEST_SAMPLES]
+    if not runs:
+        raise ValueError(
+            f"profile has too few samples in a row: {FEWEST_SAMPLES} must be finite and not saturated, with no gap "
+            f"above {WIDEST_GAP:g} sigmas between them. Take another profile."
+        )
+    strands, background = [], whole.values.copy()
+    for run in runs:
+        part = _stitch(whole[run], intervals, solver, threshold)
+        strands.append(part.strands)
+        background[run] = part.background
+    return Resolved(np.concatenate(strands), background)
+
+
+def _stitch(whole: Window, intervals: Intervals, solver: Solver, threshold: float) -> Resolved:
     size, overlap = len(whole.places), int(OVERLAP * whole.sigma) + 2
     count = max(-(-(size - overlap) // (WINDOW - overlap)), 1)
     starts = np.arange(count + 1) * (size - overlap) // count
     spans = [slice(start, stop + overlap) for start, stop in pairwise(starts)]
-    threshold = least_evidence(sum(high - low for low, high in whole.within(intervals)), whole.sigma)
-    windows = [replace(whole, places=whole.places[span], values=whole.values[span]) for span in spans]
-    parts = [_resolve(window, window.within(intervals), solver, threshold) for window in windows]
+    parts = [_resolve(whole[span], intervals, solver, threshold) for span in spans]
 
     strands, background = parts[0].strands, np.zeros(size)
     background[spans[0]] = parts[0].background
@@ -40,10 +58,8 @@ def resolve_windows(whole: Window, intervals: Intervals, solver: Callable[[Windo
     return Resolved(strands, background)
 
 
-def _resolve(
-    window: Window, intervals: Intervals, solver: Callable[[Window, Intervals], np.ndarray], threshold: float
-) -> Resolved:
-    polish = Polish(window)
+def _resolve(window: Window, intervals: Intervals, solver: Solver, threshold: float) -> Resolved:
+    polish, intervals = Polish(window), window.within(intervals)
     model, sure = polish.prune(solver(window, intervals) if intervals else np.empty(0), threshold)
     strands = np.column_stack([model.positions, model.amplitudes, polish.position_errors(model)])[sure]
     bright = gaussians(window.places, strands[:, 0], window.sigma)[0] @ strands[:, 1]

@@ -1,14 +1,16 @@
 """A stretch of a profile, and the shapes that it is made of: Gaussian strands on a smooth background."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtr
 
 from linesr.spectral._problem import Intervals
 
 OVERHANG = 2.0  # sigmas; a strand this far beyond an end still lights it
 BACKGROUND_WAVELENGTH = 16.0  # sigmas; anything that varies faster counts as strands
+RIVAL_STEP = 0.125  # sigmas
 
 
 def gaussians(places: np.ndarray, positions: np.ndarray, sigma: float) -> tuple[np.ndarray, np.ndarray]:
@@ -25,6 +27,9 @@ class Window:
     values: np.ndarray
     sigma: float
     least_noise: float  # a standard deviation
+
+    def __getitem__(self, span: slice) -> "Window":
+        return replace(self, places=self.places[span], values=self.values[span])
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -45,6 +50,14 @@ class Window:
         # The parabola frees the slopes at the ends, where the cosines are flat.
         bends = [across**2, *(np.cos(np.pi * turns * across) for turns in range(1, count + 1))] if count else []
         return np.linalg.qr(np.column_stack([np.ones_like(across), across, *bends]))[0]
+
+    @cached_property
+    def rivals(self) -> np.ndarray:
+        """Columns for what a row of strands could be mistaken for: dark lines, and edges either way."""
+        centres = np.arange(self.places[0], self.places[-1], RIVAL_STEP * self.sigma)
+        lines, offsets = gaussians(self.places, centres, self.sigma)
+        edges = np.hstack([ndtr(offsets), ndtr(2 * offsets)])
+        return np.hstack([-lines, edges, -edges])
 
 
 @dataclass(frozen=True, eq=False)

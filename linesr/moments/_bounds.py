@@ -10,6 +10,7 @@ from linesr.moments._domain import Domain, degree_of
 
 ZOOM = 8  # the most by which a box grows or shrinks in a round; the solver sees no detail far below the box's size
 MAX_ROUNDS = 7
+MAX_SHRINKS = 3  # a domain that is smaller still is as good as one point
 INSIDE = 0.95  # of the box's radius; a bound beyond this may be the box's own
 MARGIN = 1.02  # keeps the final box clear of the domain, whatever the solver's error
 
@@ -18,25 +19,24 @@ def enclose(inequalities: list[Polynomial], equalities: list[Polynomial], dimens
     """Bound each coordinate by the relaxation, in boxes that grow or shrink until they fit."""
     radius = ZOOM / 2 * max(map(_size_of_roots, inequalities + equalities), default=0.0) or 1.0
     start = Domain(inequalities, equalities, np.zeros(dimension), np.full(dimension, radius))
+    met = False
     for order in (start.least_order, start.least_order + 1):
-        domain, tight, met = start, None, False
+        domain, shrunk = start, 0
         for _ in range(MAX_ROUNDS):
             low, high = _extent(domain, order)
-            met |= bool(np.isfinite(low).all())
             inside = (low > -INSIDE) & (high < INSIDE)
             if not inside.all():
-                if tight:
+                if shrunk:  # what seemed a small domain was the solver's error
                     break
+                met |= bool(np.any(high - low > 1 / ZOOM))
                 domain = replace(domain, radius=domain.radius * np.where(inside, 1, ZOOM))
                 continue
             halves = np.maximum((high - low) / 2, 1 / ZOOM**2)
             centre = domain.centre + domain.radius * (low + high) / 2
             tight = replace(domain, centre=centre, radius=MARGIN * domain.radius * halves)
-            if halves.max() > 1 / ZOOM:
-                break
-            domain = replace(tight, radius=2 * tight.radius)
-        if tight:
-            return tight
+            if halves.max() > 1 / ZOOM or shrunk == MAX_SHRINKS:
+                return tight
+            domain, shrunk = replace(tight, radius=2 * tight.radius), shrunk + 1
     if not met:
         raise ValueError(
             "The domain is empty: no point has all inequalities >= 0 and all equalities = 0. Check their signs."

@@ -12,6 +12,7 @@ from linesr.spectral._tones import Tones
 
 MAX_FULL_SPAN = 512  # grid points; one iteration of the full form then takes a good part of a second
 CONTACT = 0.99  # height at which the dual polynomial counts as touching 1
+LIKELY = 0.7  # of its highest peak; where the polynomial proves nothing, lower peaks are not worth a refit
 MAX_GAP = 2e-3  # relative; well above the solvers' tolerance
 LEAST_WEIGHT = 1e-6  # of the samples' size; smaller terms of a Toeplitz matrix are the solver's error
 
@@ -30,9 +31,10 @@ def find_support(problem: Problem, solve: Solver) -> Support:
     if not problem.is_full and not problem.intervals:
         solution = solve(problem)
         frequencies = dual_frequencies(problem, solution)
-        tight = duality_gap(problem, solution, frequencies) < MAX_GAP
-        if tight or problem.span > MAX_FULL_SPAN:
-            return Support(frequencies, tight and solution.converged, "compact")
+        if duality_gap(problem, solution, frequencies) < MAX_GAP:
+            return Support(frequencies, solution.converged, "compact")
+        if problem.span > MAX_FULL_SPAN:
+            return Support(_centred(problem).peaks(solution.dual, LIKELY)[0], False, "compact")
     solution = solve(problem.full())
     least = LEAST_WEIGHT * np.abs(problem.samples).max()
     frequencies = np.concatenate([decompose(matrix, least) for matrix in solution.toeplitz])
@@ -51,8 +53,6 @@ def duality_gap(problem: Problem, solution: Solution, frequencies: np.ndarray) -
     Any dual polynomial bounded by 1 gives a lower bound on the atomic norm of X. The tones give an upper bound,
     because the atomic norm of what they leave is at most its Euclidean norm.
     """
-    if len(frequencies) == 0:  # X is 0, and the dual polynomial's staying below 1 proves it right
-        return 0.0 if problem.tau else 1.0
     fit = refit(_centred(problem), solution.denoised, frequencies)
     upper = np.sqrt(fit.powers).sum() + np.sqrt(fit.misfit)
     lower = np.vdot(solution.dual, solution.denoised).real

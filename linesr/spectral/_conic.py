@@ -4,7 +4,6 @@ import warnings
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from linesr._model.errors import require_extra
 from linesr.spectral._problem import Problem, Solution
@@ -62,6 +61,8 @@ def solve_conic(problem: Problem, tol: float = 1e-6) -> Solution:
 
 def _structured(cp: Any, lags: np.ndarray) -> Any:
     """A Hermitian matrix with one variable for each lag."""
+    from scipy import sparse  # slow to import
+
     entries, rows = np.arange(lags.size), np.arange(len(lags))
     real = sparse.csc_array((np.ones(lags.size), (entries, lags.ravel())))
     imaginary = sparse.csc_array((np.sign(rows[:, None] - rows).ravel(), (entries, lags.ravel())))[:, 1:]

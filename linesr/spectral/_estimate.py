@@ -147,7 +147,7 @@ def _solve(tones: Tones, samples: np.ndarray, method: str, count: int | None, no
     if noise == 0 and count is None:
         return fit, "The tones do not reproduce the samples, which noise=0 calls exact. Check noise and intervals."
     return fit, "" if converged else (
-        f"method={method!r} did not reach a proven optimum, so tones may be missing. Try another method."
+        f"method={method!r} did not reach a proven optimum, so tones may be missing. Try another method, or a shorter stretch."
     )
 
 

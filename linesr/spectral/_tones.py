@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 from scipy.special import betainc, gammainccinv
 
 from linesr.spectral._dictionary import Fit, fit_amplitudes, refit
@@ -54,12 +53,12 @@ class Tones:
 
     def peaks(self, coefficients: np.ndarray, fraction: float) -> tuple[np.ndarray, np.ndarray]:
         """Where `|atom^H coefficients|` has a local maximum above `fraction` of the largest, and how high."""
-        size = fft.next_fast_len(OVERSAMPLING * self.span)
+        size = 1 << (OVERSAMPLING * self.span - 1).bit_length()
         power = np.zeros(size)
         for column in coefficients.T:
             padded = np.zeros(size, complex)
             np.add.at(padded, self.times % size, column)
-            power += np.abs(fft.fft(padded)) ** 2
+            power += np.abs(np.fft.fft(padded)) ** 2
         grid = np.arange(size) / size
         power[np.abs(self.confine(grid) - grid) > 1 / size] = 0
         tops = (power >= np.roll(power, 1)) & (power >= np.roll(power, -1)) & (power >= fraction**2 * power.max())
@@ -118,7 +117,7 @@ def keep_significant(
     tones: Tones, samples: np.ndarray, frequencies: np.ndarray, noise: float | None, count: int | None = None
 ) -> Fit:
     """Refit the tones without shrinkage, and drop the weakest until all are significant or `count` are left."""
-    fit = refit(tones, samples, frequencies)
+    fit = refit(tones, samples, tones.confine(frequencies))
     least_gain = tones.threshold(samples.shape[1]) * max(noise or 0, rounding_level(samples)) ** 2
     best, evidence = fit, 0.0  # for the best fit so far, against the current one
     while len(fit.positions) > max(count or 0, len(best.positions) - PATIENCE):
