@@ -15,7 +15,7 @@ import tifffile
 from benchmarks.report import seconds, table
 from linesr.simulate import draw_filaments
 
-FRAME_COUNTS = (20, 200)
+FRAME_COUNTS = (20, 110, 200)  # in equal steps, so that linear growth shows
 SAMPLING = 0.05  # s between looks at the memory
 SCRIPT = """
 import sys, linesr, numpy, tifffile
@@ -29,12 +29,12 @@ DEPENDENCIES = (
 
 
 def measure(*words: object) -> tuple[float, int]:
-    """The wall time of a Python process, and the peak of the memory that it and its workers hold."""
+    """The wall time of a Python process, and the most memory that it or one of its workers holds."""
     start, peak = time.perf_counter(), 0
     process = psutil.Popen([sys.executable, *map(str, words)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     while process.poll() is None:
         with suppress(psutil.Error):
-            peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children(recursive=True))))
+            peak = max(peak, *(each.memory_info().rss for each in (process, *process.children(recursive=True))))
         time.sleep(SAMPLING)
     if process.returncode:
         raise RuntimeError(f"{words} ended with the status {process.returncode}.")
@@ -63,13 +63,13 @@ def scaling(folder: Path, frames: np.ndarray) -> str:
         runs["The script", count] = measure("-c", SCRIPT, path, folder / "rendering.tif")
         runs["`--workers 1`", count] = measure(*trace(path), "--workers", 1)
         runs["All cores", count] = measure(*trace(path))
-    few, many = FRAME_COUNTS
+    few = FRAME_COUNTS[0]
     rows = [
         (name, *(runs[name, count][k] / runs["The script", few][k] for k in (0, 1) for count in FRAME_COUNTS))
         for name in dict.fromkeys(name for name, _ in runs)
     ]
-    header = [f"Relative to the script on {few} frames", f"Time, {few} frames", f"Time, {many} frames"]
-    return table([*header, f"Memory, {few} frames", f"Memory, {many} frames"], rows)
+    header = [f"{figure}, {count} frames" for figure in ("Time", "Memory") for count in FRAME_COUNTS]
+    return table([f"Relative to the script on {few} frames", *header], rows)
 
 
 def sections() -> Iterator[tuple[str, str]]:
