@@ -38,6 +38,6 @@ def _redirect() -> None:
         if messages is None:
             usual(message, *details, **named)
         else:
-            messages.append(str(message))
+            messages.append(str(message).rstrip(".") + ".")  # several share one cell of the summary
 
     warnings.showwarning = show

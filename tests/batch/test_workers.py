@@ -65,7 +65,7 @@ def test_each_thread_collects_its_own_warnings():
         return messages
 
     with ThreadPoolExecutor(2) as pool:
-        assert list(pool.map(work, "ab")) == [["a"], ["b"]]
+        assert list(pool.map(work, "ab")) == [["a."], ["b."]]
     assert warnings.showwarning is usual
 
 
