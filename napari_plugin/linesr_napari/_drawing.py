@@ -1,0 +1,26 @@
+"""The Shapes layer in which the user draws regions, or the line of a profile."""
+
+from typing import Any
+
+import numpy as np
+from napari import Viewer
+from napari.layers import Image, Shapes
+
+from linesr_napari._raster import axes_on_screen
+
+EDGE_WIDTH = 1 / 300  # of the image's longer side
+STYLE: dict[str, Any] = {"edge_color": "yellow", "face_color": "transparent", "opacity": 1}
+
+
+def prepare_tools() -> None:
+    """napari compiles its drawing code on first use, which would freeze the window. Call this from a worker."""
+    square = np.array([(0, 0), (0, 9), (9, 9), (9, 0)])
+    Shapes([square, square, square, square[:2]], shape_type=["rectangle", "polygon", "ellipse", "line"])
+
+
+def add_drawing_layer(viewer: Viewer, image: Image, name: str) -> Shapes:
+    """It has as few axes as it can, so that what is drawn shows on every frame."""
+    first = min(axes_on_screen(image, viewer))
+    width = EDGE_WIDTH * max(image.level_shapes[0][first:])
+    scale, units = np.abs(image.scale[first:]), image.units[first:]
+    return viewer.add_shapes(name=name, ndim=image.ndim - first, scale=scale, units=units, edge_width=width, **STYLE)

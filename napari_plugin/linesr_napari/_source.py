@@ -1,0 +1,160 @@
+"""The image to work on: which of its axes are frames, slices and channels, its pixel size, and its file."""
+
+import itertools
+import math
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from napari import Viewer
+from napari.layers import Image
+
+from linesr.io._calibration import Calibration
+from linesr.io._open import open_file
+from linesr.io._stack import PlaneIndex, Series
+from linesr_napari._raster import Box, Position, Raster
+
+FILE_KEY = "linesr_file"  # in the metadata of an image that was opened with its results
+ROLE_BY_LABEL = {"t": "t", "time": "t", "frame": "t", "z": "z", "slice": "z", "c": "c", "channel": "c"}
+PROBE = (slice(0, 512), slice(0, 512))  # px; enough of a plane to tell it from the others
+
+
+@dataclass(frozen=True)
+class Source:
+    """`take` notes what the layer says, and `examine` adds what takes reading."""
+
+    name: str
+    raster: Raster
+    here: Position
+    roles: tuple[str, ...]  # of each slider: a field of PlaneIndex, or "" if it has one step
+    fixed: PlaneIndex  # the place in the file along what has no slider
+    sizes: list[tuple[int, int, int]]  # (T, Z, C) of each series
+    colour: int | None  # of RGB; None is the strongest
+    calibration: Calibration
+    calibrated_by: str  # where the pixel size is from, in words
+    is_guessed: bool  # whether the pixel size rests on a scale without units
+    path: Path | None  # once examined, only a file that holds these very pixels
+    file_calibration: Calibration = Calibration()  # noqa: RUF009  It is frozen.
+
+    @classmethod
+    def take(cls, layer: Image, viewer: Viewer, colour: int | None, pixel_size: float | None) -> "Source":
+        raster = Raster.of(layer, viewer)
+        here = raster.position_of(raster.anchor)
+        if here is None:
+            raise ValueError(f"“{layer.name}” has no plane here. Move the slider to one of its frames.")
+        roles = _guess_roles(raster, [layer.axis_labels[axis] for axis in raster.stack_axes])
+        counts = {
+            name: math.prod(size for size, role in zip(raster.stack_shape, roles, strict=True) if role == name)
+            for name in PlaneIndex._fields
+        }
+        sizes = [(counts["t"], counts["z"], 3 if raster.is_rgb else counts["c"])] * counts["series"]
+        calibration, by, is_guessed = _calibrate(layer, raster, roles)
+        if pixel_size:
+            calibration, by, is_guessed = replace(calibration, spacing=(pixel_size, pixel_size)), "as typed", False
+        path = layer.metadata.get(FILE_KEY) or layer.source.path
+        file = Path(path) if path else None
+        return cls(layer.name, raster, here, roles, PlaneIndex(), sizes, colour, calibration, by, is_guessed, file)
+
+    def examine(self) -> "Source":
+        source = self
+        if self.raster.is_rgb:
+            middle = (slice(max(size // 2 - PROBE[0].stop, 0), size // 2 + PROBE[0].stop) for size in self.shape)
+            strongest = np.nanstd(self.raster.read(self.here, (next(middle), next(middle)))[..., :3], (0, 1)).argmax()
+            colour = int(strongest) if self.colour is None else self.colour
+            source = replace(self, colour=colour, fixed=PlaneIndex(c=colour))
+        if self.path:
+            # Another plugin may have read a format that linesr does not. The layer is as good without its file.
+            with suppress(OSError, ValueError), closing(open_file(self.path)) as file:
+                return source._as_in(file.series)
+        return replace(source, path=None)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.raster.plane_shape
+
+    def read(self, position: Position, box: Box) -> np.ndarray:
+        plane = self.raster.read(position, box)
+        return plane[..., self.colour] if self.raster.is_rgb else plane
+
+    def index(self, position: Position) -> PlaneIndex:
+        place = self.fixed._asdict()
+        for role, at, size in zip(self.roles, position, self.raster.stack_shape, strict=True):
+            if role:
+                place[role] = place[role] * size + at
+        return PlaneIndex(**place)
+
+    def frames(self) -> list[Position]:
+        """Every plane of the channel on screen."""
+        axes = zip(self.roles, self.here, self.raster.stack_shape, strict=True)
+        return list(itertools.product(*([at] if role == "c" else range(size) for role, at, size in axes)))
+
+    def _as_in(self, stored: list[Series]) -> "Source":
+        alike = [number for number, series in enumerate(stored) if series.plane_shape == self.shape]
+        sizes = [series.sizes for series in stored]
+        layouts = (layout for number in alike for layout in self._layouts(number, sizes))
+        source = next((one for one in layouts if one._is_in(stored[one.fixed.series])), replace(self, path=None))
+        if not alike:
+            return source
+        own, filed = self.calibration, stored[source.fixed.series if source.path else alike[0]].calibration
+        if filed.spacing and (self.is_guessed or not own.spacing):
+            own, source = replace(own, spacing=filed.spacing), replace(source, calibrated_by="from the file")
+        if source.path:
+            interval, depth = own.frame_interval or filed.frame_interval, own.slice_spacing or filed.slice_spacing
+            own = Calibration(own.spacing, interval, depth)
+        return replace(source, calibration=own, file_calibration=filed)
+
+    def _layouts(self, series: int, sizes: list[tuple[int, int, int]]) -> list["Source"]:
+        """Each way in which the sliders could be the axes of a series. The layer may hold just one channel."""
+        size = dict(zip("tzc", sizes[series], strict=True))
+        layouts = []
+        for order in itertools.permutations("tzc", sum(map(bool, self.roles))):
+            names = iter(order)
+            roles = tuple(role and next(names) for role in self.roles)
+            fits = all(size.get(role, 1) == count for role, count in zip(roles, self.raster.stack_shape, strict=True))
+            if fits and all(size[name] == 1 for name in "tz" if name not in roles):
+                channels = range(1 if "c" in roles else size["c"])
+                for c in sorted(channels, key=lambda c: c != self.colour):
+                    layouts.append(replace(self, roles=roles, fixed=PlaneIndex(series, c=c), sizes=sizes))
+        return layouts
+
+    def _is_in(self, series: Series) -> bool:
+        """Readers order axes as they like, so compare the plane on screen, and one step along each slider."""
+        steps = np.eye(len(self.roles), dtype=int)[[bool(role) for role in self.roles]]
+        for position in [self.here, *map(tuple, steps.tolist())]:
+            plane = series.read(*self.index(position)[1:])
+            if plane is None or not np.array_equal(plane[PROBE], self.read(position, PROBE), equal_nan=True):
+                return False
+        return True
+
+
+def _guess_roles(raster: Raster, labels: list[str]) -> tuple[str, ...]:
+    """By their labels, or else in the order of frames, slices and channels. Any more axes count as series."""
+    free = ["t", "z"] if raster.is_rgb else ["t", "z", "c"]
+    roles = dict.fromkeys((axis for axis, size in enumerate(raster.stack_shape) if size > 1), "")
+    for axis in roles:
+        if (role := ROLE_BY_LABEL.get(labels[axis].lower())) in free:
+            roles[axis] = free.pop(free.index(role))
+    unnamed = [axis for axis, role in roles.items() if not role]
+    roles |= dict(zip(unnamed, ["series"] * (len(unnamed) - len(free)) + free, strict=False))
+    return tuple(roles.get(axis, "") for axis in range(len(labels)))
+
+
+def _calibrate(layer: Image, raster: Raster, roles: tuple[str, ...]) -> tuple[Calibration, str, bool]:
+    """What the layer says of its scale, where that is from in words, and whether it is a guess."""
+
+    def step(axis: int | None, unit: str) -> float | None:
+        if axis is None or not layer.units[axis].is_compatible_with(unit):
+            return None
+        own = np.subtract(layer.data_to_world(np.eye(layer.ndim)[axis]), layer.data_to_world(np.zeros(layer.ndim)))
+        return float(f"{(np.linalg.norm(own) * layer.units[axis]).m_as(unit):.10g}")
+
+    axis_of = dict(zip(roles, raster.stack_axes, strict=True))
+    calibration = Calibration(None, step(axis_of.get("t"), "s"), step(axis_of.get("z"), "um"))
+    height, width = (step(axis, "um") for axis in raster.plane_axes)
+    if height and width:
+        return replace(calibration, spacing=(height, width)), "from the layer", False
+    height, width = (abs(float(layer.scale[axis])) for axis in raster.plane_axes)
+    if (height, width) != (1, 1) and all(layer.units[axis] == "pixel" for axis in raster.plane_axes):
+        return replace(calibration, spacing=(height, width)), "if the layer's scale is in µm", True
+    return calibration, "", False

@@ -1,0 +1,43 @@
+name: linesr
+display_name: linesr
+categories: [Image Processing, Measurement, Segmentation]
+contributions:
+  commands:
+    - id: linesr.panel
+      title: Trace filaments and lines
+      python_name: linesr_napari._panel:Panel
+    - id: linesr.read_results
+      title: Open a linesr results folder
+      python_name: linesr_napari._reader:get_reader
+    - id: linesr.sample_filaments
+      title: Simulate filaments
+      python_name: linesr_napari._samples:filaments
+    - id: linesr.sample_movie
+      title: Simulate a movie of filaments
+      python_name: linesr_napari._samples:movie
+    - id: linesr.sample_lines
+      title: Simulate straight lines
+      python_name: linesr_napari._samples:lines
+    - id: linesr.sample_bundle
+      title: Simulate a bundle
+      python_name: linesr_napari._samples:bundle
+  widgets:
+    - command: linesr.panel
+      display_name: Filaments and lines
+  readers:
+    - command: linesr.read_results
+      filename_patterns: ["*run.json"]
+      accepts_directories: true
+  sample_data:
+    - command: linesr.sample_filaments
+      key: filaments
+      display_name: Filaments (simulated)
+    - command: linesr.sample_movie
+      key: movie
+      display_name: Movie of filaments (simulated)
+    - command: linesr.sample_lines
+      key: lines
+      display_name: Straight lines (simulated)
+    - command: linesr.sample_bundle
+      key: bundle
+      display_name: Two strands 200 nm apart (simulated)
