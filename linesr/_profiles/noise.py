@@ -17,7 +17,7 @@ class NoiseKinds:
 
     def __init__(self, window: Window) -> None:
         correlations = CORRELATIONS[
-            CORRELATIONS <= max(INTERPOLATION, np.exp(-0.25 / (WIDEST_BLUR * window.sigma) ** 2))
+            max(INTERPOLATION, np.exp(-0.25 / (WIDEST_BLUR * window.sigma) ** 2)) >= CORRELATIONS
         ]
         squares = np.subtract.outer(window.places, window.places) ** 2
         covariances = (1 - WHITE_SHARE) * correlations[:, None, None] ** squares + WHITE_SHARE * np.eye(len(squares))

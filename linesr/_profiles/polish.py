@@ -167,7 +167,7 @@ class Polish:
     def _triangles(self, model: Model, terms: int) -> np.ndarray:
         """For each kind of noise, R of the whitened Jacobian with the samples as its last column."""
         columns = np.column_stack([self._jacobian(model, terms), self.window.values])
-        return np.linalg.qr(self.noise.whiten(columns, model.curve), mode="r")
+        return np.asarray(np.linalg.qr(self.noise.whiten(columns, model.curve), mode="r"))
 
     def _freedom(self, count: int, terms: int) -> int:
         return len(self.window.values) - 2 * count - terms

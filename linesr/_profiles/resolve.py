@@ -94,7 +94,7 @@ def resolve_profile(
             f"intervals={intervals!r} lie outside the profile. Give them in samples, from 0 to {len(values) - 1}."
         )
     floor, scale = np.nanmin(values), np.nanmax(values) - np.nanmin(values) or 1.0
-    factor = max(min(int(sigma / BINNED_SIGMA), np.count_nonzero(~np.isnan(values)) // (2 * FEWEST_SAMPLES)), 1)
+    factor = max(min(int(sigma / BINNED_SIGMA), int(np.isfinite(values).sum()) // (2 * FEWEST_SAMPLES)), 1)
     binned_sigma = np.sqrt(sigma**2 + (factor**2 - 1) / 12) / factor
     values = (values - floor) / scale
     whole = Window(*bin_samples(values, factor), binned_sigma, least_noise(values) / np.sqrt(factor))

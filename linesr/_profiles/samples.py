@@ -19,7 +19,7 @@ PLATEAU = 3  # equal samples in a row at the maximum, which no strand gives
 def check_profile(profile: ArrayLike) -> np.ndarray:
     """The profile as floats, with NaN for masked, infinite and saturated samples."""
     try:
-        given = np.ma.asarray(profile)
+        given: np.ma.MaskedArray = np.ma.asarray(profile)
     except ValueError:
         raise ValueError("profile has rows of unequal length. Pass one intensity for each position.") from None
     if given.dtype.kind not in "biuf":
@@ -28,7 +28,7 @@ def check_profile(profile: ArrayLike) -> np.ndarray:
         raise ValueError(
             f"profile must be 1-D, but its shape is {given.shape}. Pass one channel, averaged along the strands."
         )
-    values = given.astype(float).filled(np.nan)
+    values = np.ma.filled(given.astype(float), np.nan)
     values[~np.isfinite(values)] = np.nan
     if np.count_nonzero(~np.isnan(values)) >= FEWEST_SAMPLES:
         values[_saturated(values)] = np.nan

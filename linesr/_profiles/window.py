@@ -11,6 +11,7 @@ from linesr.spectral._problem import Intervals
 OVERHANG = 2.0  # sigmas; a strand this far beyond an end still lights it
 BACKGROUND_WAVELENGTH = 16.0  # sigmas; anything that varies faster counts as strands
 RIVAL_STEP = 0.125  # sigmas
+EDGE_WIDTHS = (0.1, 0.5, 1.0, 1.5)  # sigmas
 
 
 def gaussians(places: np.ndarray, positions: np.ndarray, sigma: float) -> tuple[np.ndarray, np.ndarray]:
@@ -56,7 +57,7 @@ class Window:
         """Columns for what a row of strands could be mistaken for: dark lines, and edges either way."""
         centres = np.arange(self.places[0], self.places[-1], RIVAL_STEP * self.sigma)
         lines, offsets = gaussians(self.places, centres, self.sigma)
-        edges = np.hstack([ndtr(offsets), ndtr(2 * offsets)])
+        edges = np.hstack([ndtr(offsets / width) for width in EDGE_WIDTHS])
         return np.hstack([-lines, edges, -edges])
 
 

@@ -11,6 +11,13 @@ from linesr.moments._chebyshev import Basis, products
 from linesr.moments._domain import Condition, Domain
 
 NULL = 1e-9  # singular values of the equalities below this are rounding; their coefficients have norm 1
+# With its default regularisation, Clarabel can stall near the solutions of low rank that are wanted here.
+CLARABEL = {
+    "static_regularization_constant": 1e-7,
+    "dynamic_regularization_enable": False,
+    "accept_unknown": True,
+    "max_threads": 1,
+}
 
 
 class MomentCone:
@@ -46,7 +53,7 @@ def minimise(objective: Any, constraints: list[Any]) -> float:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")  # every caller checks what it extracts
         try:
-            return float(program.solve(solver="CLARABEL", accept_unknown=True, max_threads=1))
+            return float(program.solve(solver="CLARABEL", **CLARABEL))
         except cp.SolverError:
             return np.nan
 

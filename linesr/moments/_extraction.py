@@ -19,11 +19,11 @@ def extract_points(moments: np.ndarray, basis: Basis, step: int, least: float) -
     ranks = [np.count_nonzero(np.linalg.eigvalsh(moment_matrix(moments, half)) > least) for half in halves]
     flat = [order for order in range(step, len(halves)) if ranks[order] == ranks[order - step]]
     order = flat[-1] if flat else len(halves) - 1
-    return _points(moments, halves[order], ranks[order - 1]), bool(flat)
+    return _points(moments, halves[order], int(ranks[order - 1])), bool(flat)
 
 
 def _points(moments: np.ndarray, half: Basis, rank: int) -> np.ndarray:
-    """On the range of the moment matrix, multiplying by a coordinate has that coordinate of the points as eigenvalues."""
+    """On the moment matrix's range, multiplying by a coordinate has the points' coordinates as eigenvalues."""
     lower = half.up_to(half.degree - 1)
     values, vectors = np.linalg.eigh(moment_matrix(moments, lower))
     whitening = vectors[:, len(values) - rank :] / np.sqrt(values[len(values) - rank :])

@@ -62,7 +62,7 @@ def duality_gap(problem: Problem, solution: Solution, frequencies: np.ndarray) -
 def decompose(toeplitz: np.ndarray, least: float) -> np.ndarray:
     """The frequencies in a positive semidefinite Toeplitz matrix whose weights exceed about `least`."""
     values, vectors = np.linalg.eigh(toeplitz)
-    rank = min(np.count_nonzero(values > least * len(values)), len(values) - 1)
+    rank = min(int(np.sum(values > least * len(values))), len(values) - 1)
     return subspace_frequencies(vectors[:, len(values) - rank :])
 
 

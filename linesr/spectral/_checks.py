@@ -16,14 +16,14 @@ MAX_SPAN = {"prony": 2048, "ast": 2**18, "sdp": 2**18, "reweighted": 2**13}  # g
 def check_samples(samples: ArrayLike, name: str = "samples") -> np.ndarray:
     """Complex samples, with NaN for masked ones."""
     try:
-        values = np.ma.asarray(samples)
+        values: np.ma.MaskedArray = np.ma.asarray(samples)
     except ValueError:
         raise ValueError(f"{name} has rows of unequal length. Pass a vector, or a column per snapshot.") from None
     if values.dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold real or complex numbers, not {values.dtype}.")
     if values.ndim not in (1, 2) or values.size == 0:
         raise ValueError(f"{name} must be a vector or have a column per snapshot, but its shape is {values.shape}.")
-    return values.astype(complex).filled(np.nan)
+    return np.ma.filled(values.astype(complex), np.nan)
 
 
 def check_indices(indices: ArrayLike | None, count: int) -> np.ndarray:
@@ -77,7 +77,7 @@ def check_bands(intervals: ArrayLike | None) -> Intervals:
     bands = check_intervals(intervals)
     if any(low < -1 or high > 1 for low, high in bands):
         raise ValueError(
-            f"intervals must be in cycles per sample, from -1 to 1, not {intervals!r}. Divide them by the sampling rate."
+            f"intervals must be in cycles per sample, from -1 to 1, not {intervals!r}. Divide by the sampling rate."
         )
     return () if any(high - low >= 1 for low, high in bands) else bands
 

@@ -146,9 +146,9 @@ def _solve(tones: Tones, samples: np.ndarray, method: str, count: int | None, no
         return fit, ""
     if noise == 0 and count is None:
         return fit, "The tones do not reproduce the samples, which noise=0 calls exact. Check noise and intervals."
-    return fit, "" if converged else (
-        f"method={method!r} did not reach a proven optimum, so tones may be missing. Try another method, or a shorter stretch."
-    )
+    if not converged:
+        return fit, f"method={method!r} did not reach a proven optimum, so tones may be missing. Try another method."
+    return fit, ""
 
 
 def _propose(
@@ -164,7 +164,7 @@ def _propose(
 
     assert noise is not None
     if snapshots > len(means):  # mixing the snapshots by a unitary matrix changes no frequency
-        means = np.linalg.qr(means.T, mode="r").T
+        means = np.linalg.qr(means.T).R.T
     if method == "prony":
         level = max(noise, rounding_level(samples)) * np.sqrt(snapshots / means.shape[1])
         return matrix_pencil(means, count or count_tones(means, level)), True

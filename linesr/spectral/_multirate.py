@@ -105,7 +105,7 @@ def _fraction(name: str, value: Any) -> Fraction:
 
 def _simplify(ratio: Fraction, name: str) -> Fraction:
     simple = ratio.limit_denominator(MAX_DENOMINATOR)
-    if abs(simple - ratio) > ROUNDING * max(abs(ratio), 1):
+    if abs(simple - ratio) > ROUNDING * max(abs(float(ratio)), 1.0):
         raise ValueError(
             f"The samplers in grids have no common grid: their {name} give the ratio {float(ratio)!r}, which is no "
             f"fraction with a denominator up to {MAX_DENOMINATOR}. Round them, or pass them as fractions.Fraction."
