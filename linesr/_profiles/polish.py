@@ -55,8 +55,7 @@ class Polish:
         while True:
             evidence, prices = np.zeros(len(model.positions)), np.where(self._touching(model), threshold, DOUBTFUL)
             for strand in self._weakest_first(model):
-                poorer = self._without(model, strand)
-                evidence[strand] = self._evidence(model, poorer)
+                evidence[strand], poorer = self._try_without(model, strand)
                 if evidence[strand] < prices[strand]:
                     break
             else:
@@ -74,6 +73,19 @@ class Polish:
         chances = np.exp(costs.min() - costs)
         spreads = np.sum(np.linalg.inv(triangles[:, :-1, :-1])[:, count : 2 * count] ** 2, axis=2)
         return np.sqrt((chances * misfits) @ spreads / (chances.sum() * (freedom - 2))) / model.amplitudes
+
+    def _try_without(self, model: Model, strand: int) -> tuple[float, Model]:
+        """The evidence for one strand, and the model without it.
+
+        A faint strand may slide into the place of a bright one. Then the faint one is missing, so try again.
+        """
+        place, apart = model.positions[strand], not self._touching(model)[strand]
+        while True:
+            poorer = self._without(model, strand)
+            distances = np.abs(poorer.positions - place)
+            if not (apart and (distances < self.window.sigma).any()):
+                return self._evidence(model, poorer), poorer
+            model, strand = poorer, int(distances.argmin())
 
     def _thinned(self, model: Model, threshold: float) -> Model:
         """A model with fewer strands if they are not needed as a group, and otherwise `model` itself.

@@ -10,6 +10,7 @@ from linesr.moments._domain import Domain, degree_of
 
 ZOOM = 8  # the most by which a box grows or shrinks in a round; the solver sees no detail far below the box's size
 MAX_ROUNDS = 7
+SURE_ROUNDS = 2  # in boxes larger still, conditions that contradict each other can seem to be met
 MAX_SHRINKS = 3  # a domain that is smaller still is as good as one point
 INSIDE = 0.95  # of the box's radius; a bound beyond this may be the box's own
 MARGIN = 1.02  # keeps the final box clear of the domain, whatever the solver's error
@@ -22,13 +23,13 @@ def enclose(inequalities: list[Polynomial], equalities: list[Polynomial], dimens
     met = False
     for order in (start.least_order, start.least_order + 1):
         domain, shrunk = start, 0
-        for _ in range(MAX_ROUNDS):
+        for attempt in range(MAX_ROUNDS):
             low, high = _extent(domain, order)
             inside = (low > -INSIDE) & (high < INSIDE)
             if not inside.all():
                 if shrunk:  # what seemed a small domain was the solver's error
                     break
-                met |= bool(np.any(high - low > 1 / ZOOM))
+                met |= attempt < SURE_ROUNDS and bool(np.isfinite(low).all())
                 domain = replace(domain, radius=domain.radius * np.where(inside, 1, ZOOM))
                 continue
             halves = np.maximum((high - low) / 2, 1 / ZOOM**2)

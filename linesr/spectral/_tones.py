@@ -129,6 +129,10 @@ def keep_significant(
             evidence += np.log(tones.chance / _chance_of_gain(fit, richer, samples))
         if evidence <= 0:
             best, evidence = fit, 0.0
+    if freedom(samples, len(best.positions)) <= 0:  # so many tones fit any samples, and fewer may still fit these
+        while len(fit.positions) > (count or 1):
+            fit = refit(tones, samples, np.delete(fit.positions, _weakest(fit)))
+            best = fit if is_exact(fit, samples) else best
     return best
 
 

@@ -61,6 +61,12 @@ def test_intervals_select_the_strands(rng, method):
     assert len(resolve_profile(profile, 2, method=method, intervals=(0, 8))) == 0
 
 
+def test_a_doubtful_neighbour_does_not_hide_a_bright_strand(rng):
+    for _ in range(15):
+        found = resolve_profile(rng.normal(strands([20, 27.5], [1000, 7]), 3), 2)
+        assert np.abs(found.positions - 20).min(initial=np.inf) < 0.05
+
+
 def test_a_long_crowded_profile_loses_and_doubles_no_strand_at_the_seams(rng):
     truth = np.arange(4, 396, 5.6) + rng.uniform(-0.4, 0.4, 70)
     clean = 50 * np.sin(np.arange(400) / 40) + strands(truth, rng.uniform(200, 400, 70), 400, 1.1)
