@@ -92,6 +92,10 @@ class Curves:
         nodes, counts = np.concatenate([self.nodes, other.nodes]), np.concatenate([self.counts, other.counts])
         return Curves(nodes, starts_of(counts), np.concatenate([self.closed, other.closed]))
 
+    def evened(self, spacing: float) -> "Curves":
+        """With nodes about `spacing` px apart."""
+        return self.respaced(np.maximum(np.rint(self.lengths / spacing).astype(int), FEWEST_NODES - ~self.closed))
+
     def respaced(self, steps: np.ndarray) -> "Curves":
         """With this many even steps along each curve."""
         starts = starts_of(steps + ~self.closed)

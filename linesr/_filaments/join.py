@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from linesr._filaments.curves import AMPLITUDE, BENDING, DRIFT, FLICKER, PRECISION, Curves, starts_of
-from linesr._filaments.prune import sample
+from linesr._model.ridges import sample
 
 LONGEST_GAP = 14.0  # sigmas
 TIP = 2  # nodes; the very end of a curve is its least certain part, and is replaced by the bridge
@@ -40,7 +40,7 @@ def join(curves: Curves, light: np.ndarray, sigma: float) -> Curves:
     a, b = a[possible], b[possible]
     chords = points[b] - points[a]
     gaps = np.hypot(*chords.T) / sigma + 1e-9
-    leaving, arriving = _angle(headings[a], chords), _angle(chords, -headings[b])
+    leaving, arriving = signed_angle(headings[a], chords), signed_angle(chords, -headings[b])
     doubt = (noise / amplitudes) ** 2 * 0.3 + 0.03 * (sigma / runs) ** 2  # the variance of a heading
     doubt = doubt[a] + doubt[b]
     costs = (leaving - arriving) ** 2 / ((KINK + KINK_PER_SIGMA * gaps) ** 2 + doubt + (0.6 / gaps) ** 2)
@@ -86,5 +86,5 @@ def chain(curves: Curves, partners: list[int], last_nodes: np.ndarray) -> Curves
     return Curves(nodes, starts_of(np.array(counts)), np.array(closed))
 
 
-def _angle(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def signed_angle(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.arctan2(first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0], (first * second).sum(axis=1))

@@ -4,79 +4,125 @@ from collections.abc import Callable
 
 import numpy as np
 
-from linesr._filaments.curves import COLUMNS, FEWEST_NODES, NODE_SPACING, Curves, starts_of
-from linesr._filaments.pieces import WIDEST
+from linesr._filaments.curves import (
+    AMPLITUDE,
+    BENDING,
+    COLUMNS,
+    CROWDING,
+    EXTRA,
+    NODE_SPACING,
+    PRECISION,
+    Curves,
+    starts_of,
+)
+from linesr._filaments.pieces import NARROWEST, WIDEST, scale_of
 from linesr._filaments.step import LONGEST_GROWTH, REACH, View, fill_spots, step_curves
 from linesr._linalg.compiled import kernel
 from linesr._linalg.threads import Pool
 from linesr._model.background import Background, fit_background
-from linesr._model.noise import band_pass, estimate_correlation, estimate_noise
+from linesr._model.correlation import band_pass
+from linesr._model.noise import estimate_noise
 from linesr._model.psf import Psf
 from linesr._model.smoothing import ROWS_PER_SLICE, smooth, smooth_mean
 from linesr._model.spots import draw_spots
 
-BACKGROUND_SCALE = 4.0  # sigmas; haze and the tails of the PSF vary about this fast
-NARROWEST = 0.8  # sigmas; some room below the PSF keeps the widths of thin filaments unbiased
+# The background is stiff under noise alone, where that costs faint filaments least. It is supple where the residual
+# holds haze and the tails of a real PSF, so that the fit then rests on the sharp cores.
+FIRST_SCALE, BACKGROUND_SCALES, AT_CLUTTER = 2.2, (4.0, 1.8), (1.5, 4.0)  # sigmas, and times the noise's variance
+COARSE_SCALE = 12.0  # sigmas; the part of the background that also continues under a mask
+SLACK = 0.3, 0.6  # added to the share of a move, and of the light, that the background leaves, to keep steps stable
 CLUTTER_SCALE = 8.0  # sigmas over which the residual's power is averaged
 CLUTTER_SCATTER = 1.25  # that average reaches this in pure noise
+CLUTTER_IN_FIT = 0.3  # an exponent; in full, clutter would stiffen the curves, whose misfit would then add to it
+USUAL_BENDING = 0.003, 0.02  # radians per node; the range of the image's own prior
+# Beside another curve, width trades against distance. So there it is held, if the other filaments are equally thin.
+DISTRUSTS, AT_SPREAD = (8.0, 0.0), (0.1, 0.3)  # an exponent, and the spread of the variances in sigmas^2
+ALONE = 1.15  # crowding
 NODES_PER_SLICE = 200
 
 
 class JointFit:
-    """Holds the image's parts: `image = model + background + residual`, where the model is that of the last curves."""
+    """Holds the image's parts: `image = model + background + residual`, where the model is that of the last curves.
+
+    `weights / clutter` is 1 / the variance that a filament must stand out from.
+    """
 
     def __init__(
         self, image: np.ndarray, used: np.ndarray, variance: np.ndarray, psf: Psf, fixed_width: bool, pool: Pool
     ) -> None:
         self.image, self.used, self.psf, self.fixed_width, self.pool = image, used, psf, fixed_width, pool
-        self.weights = (used / variance).astype(np.float32)
+        self.spacing = NODE_SPACING * float(psf.components[:, 3:].min())
+        self.weights, self.clutter = (used / variance).astype(np.float32), np.ones_like(image)
         self.model, self._weighted = np.zeros_like(image), np.zeros_like(image)
-        self._scale = BACKGROUND_SCALE * max(psf.sigma, 1.0)
-        self._smoother = Background(used, self._scale, pool)
-        self._coarse = self.background = fit_background(image, used.astype(np.float32), 3 * self._scale, pool)
+        self._usual_bending, self._distrust = USUAL_BENDING[1], 0.0
+        self._set_background(FIRST_SCALE)
+        self._coarse = fit_background(image, used.astype(np.float32), COARSE_SCALE * scale_of(psf), pool)
+        self.background = self._coarse.copy()
         self.residual = image - self.background
 
     def run(self, curves: Curves, steps: int, tick: Callable[[], object]) -> Curves:
         """Take this many steps, and return the curves with what the residual says about them."""
-        spacing = NODE_SPACING * float(self.psf.components[:, 3:].min())
-        curves = curves.respaced(
-            np.maximum(np.rint(curves.lengths / spacing).astype(int), FEWEST_NODES - ~curves.closed)
-        )
+        curves, view = curves.evened(self.spacing), self._view()
         counts = curves.counts.copy()
-        starts = starts_of(counts + int(3 * steps * LONGEST_GROWTH * self.psf.sigma / spacing))
+        starts = starts_of(counts + int(3 * steps * LONGEST_GROWTH * self.psf.sigma / self.spacing))
         nodes, spots = np.zeros((starts[-1], COLUMNS)), np.zeros((starts[-1], 4))
         nodes[_filled(starts, counts)] = curves.nodes
-        _fill_all_spots(nodes, starts, counts, curves.closed, spots)
-        least, most = (
-            0.0 if self.fixed_width else (ratio**2 - 1) * min(self.psf.sigmas) ** 2 for ratio in (NARROWEST, WIDEST)
-        )
-        view = View(self._weighted, self.weights, self.model, self.psf.components, self.psf.sigma, spacing, least, most)
+        arrays = nodes, starts, counts, curves.closed, spots
+        _fill_all_spots(*arrays)
         for step in range(steps + 1):
             tick()
             self._explain(spots)
-            arrays = nodes, starts, counts, curves.closed, spots
             self.pool.run(step_curves, len(nodes), view, *arrays, step < steps, grain=NODES_PER_SLICE)
-        return Curves(nodes[_filled(starts, counts)], starts_of(counts), curves.closed)
+        curves = Curves(nodes[_filled(starts, counts)], starts_of(counts), curves.closed)
+        self._learn_priors(curves.nodes)
+        return curves
 
     def recalibrate(self) -> None:
         """Measure the noise again on the residual. Where that holds more than noise, the image counts for less."""
         level, sigma = self.model + self.background, self.psf.sigma
         variance = estimate_noise(self.residual, level, self.used).variance(level)
-        whitened = self.residual / np.sqrt(variance) * self.used
-        power = np.square(band_pass(whitened, sigma, self.pool))
-        clutter = smooth_mean(power, self.used, CLUTTER_SCALE * sigma, self.pool) / CLUTTER_SCATTER
-        variance *= np.maximum(clutter, estimate_correlation(whitened, self.used, sigma, self.pool))
-        np.divide(self.used, variance, out=self.weights)
+        power = np.square(band_pass(self.residual / np.sqrt(variance) * self.used, sigma, self.pool))
+        clutter = np.maximum(smooth_mean(power, self.used, CLUTTER_SCALE * sigma, self.pool) / CLUTTER_SCATTER, 1)
+        in_fit = clutter**CLUTTER_IN_FIT
+        np.divide(self.used, variance * in_fit, out=self.weights)
+        self.clutter = clutter / in_fit
+        on_curves = np.average(clutter, weights=self.model * self.used + np.float32(1e-20))
+        self._set_background(float(np.interp(on_curves, AT_CLUTTER, BACKGROUND_SCALES)))
 
     def light(self) -> np.ndarray:
         """The smoothed image without its background, scaled so that a thin filament's crest shows its amplitude."""
         sigma = self.psf.sigma
         return smooth(self.image - self.background, sigma, self.pool) * np.float32(2 * np.sqrt(np.pi) * sigma)
 
+    def _set_background(self, scale: float) -> None:
+        self._scale, self._smoother = scale, Background(self.used, scale * scale_of(self.psf), self.pool)
+
+    def _view(self) -> View:
+        thin = min(self.psf.sigmas) ** 2
+        least, most = (0.0 if self.fixed_width else (ratio**2 - 1) * thin for ratio in (NARROWEST, WIDEST))
+        # The shares of a line's move, and of its light, that two passes of a Gaussian average leave.
+        left = (1 - 2 * (1 + self._scale**2 / 2) ** -power + (1 + self._scale**2) ** -power for power in (1.5, 0.5))
+        gain, light_gain = (1 / (share + slack) for share, slack in zip(left, SLACK, strict=True))
+        images = self._weighted, self.weights, self.model, self.psf.components
+        return View(
+            *images, self.psf.sigma, self.spacing, least, most, self._distrust, self._usual_bending, gain, light_gain
+        )
+
+    def _learn_priors(self, nodes: np.ndarray) -> None:
+        """What the curves have in common guides those that say little themselves."""
+        if not len(nodes):
+            return
+        evidence = np.sqrt(nodes[:, PRECISION]) * nodes[:, AMPLITUDE] + 1e-30
+        bending = np.exp(np.average(np.log(nodes[:, BENDING]), weights=evidence))
+        self._usual_bending = float(np.clip(bending, *USUAL_BENDING))
+        alone = nodes[nodes[:, CROWDING] < ALONE, EXTRA] / self.psf.sigma**2
+        spread = np.ptp(np.quantile(alone, [0.15, 0.6])) if len(alone) else 0.0
+        self._distrust = float(np.interp(spread, AT_SPREAD, DISTRUSTS))
+        self.dbg = (round(self._scale, 1), round(spread, 2))
+
     def _explain(self, spots: np.ndarray) -> None:
-        rows, self.background = len(self.image), np.empty_like(self.image)
         images = self.image, self.model, self._coarse, self.background, self.residual
-        self.pool.run(_draw, rows, spots, self.psf.components, *images, grain=ROWS_PER_SLICE)
+        self.pool.run(_draw, len(self.image), spots, self.psf.components, *images, grain=ROWS_PER_SLICE)
         self._smoother.add_fit(self.background, self.residual)
         np.multiply(self.residual, self.weights, out=self._weighted)
 

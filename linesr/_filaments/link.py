@@ -1,10 +1,6 @@
 """Linking pieces into tracks, by position, direction and brightness.
 
-A Kalman filter of (offset, heading, curvature) walks from a clean piece to both sides. Where two filaments merge, the
-patches see one piece that is brighter and wider. A track that runs into such a stretch takes only its own light, on its
-own side, and leaves the rest for a track that comes from elsewhere. No track starts there, so two filaments are
-reported in a stretch only if two are seen to run into it.
-
+A Kalman filter of (offset, heading, curvature) walks from a clean piece to both sides, and coasts through crossings.
 Inside the kernels, lengths are in scales.
 """
 
@@ -18,26 +14,23 @@ from linesr._linalg.compiled import kernel
 LONGEST_STEP = 8.0  # scales; enough to pass through a crossing
 BLIND_STEP = 3.0  # scales; a longer step needs light all along it
 LEAST_LIGHT = 0.4  # of the track's own height
-SHORTEST_STEP = 0.3
+SHORTEST_STEP = 0.3  # scales
+LEAST_FACING = 0.6  # the cosine between a track and a piece that is worth a closer look
 CELL = 4.0  # scales; the side of the cells that index the pieces
 GATE = 14.0  # squared standard deviations
 STEP_COST = 1.2  # squared standard deviations per scale of a step
 OFFSET_FLOOR, ANGLE_FLOOR = 0.15, 0.08  # scales and radians; how well the brightest piece is known
 FIRST_CURVATURE = 0.08  # 1 / scales, r.m.s.
-WANDER, SHARED_WANDER = 2e-4, 1e-5  # variance that the curvature gains per scale; a shared piece says little
-SHARED_FROM, SHARED_UP_TO = 1.45, 3.5  # a piece is shared if it has this many times the track's light
-SHARED_OFFSET, SHARED_ANGLE = 0.35, 0.25  # scales and radians; the error of a share
-SETTLED = 3  # pieces of its own that a track needs before it may share
-ROOM = 0.5  # of a track's amplitude, which others must have left in a piece
+WANDER = 2e-4  # variance that the curvature gains per scale
 BRIGHTNESS_SCATTER, LARGEST_BRIGHTNESS_COST = 0.3, 5.0  # in the logarithm, and in squared standard deviations
 MEMORY = 0.25  # the weight of a new piece in the track's amplitude and width
 CLAIM_REACH, CLAIM_ANGLE = 0.9, 0.5  # scales and radians within which a thin piece belongs to a track
 SEED_GAIN = 16.0  # chi-square
 FEWEST_PIECES = 2
 
-TAKEN, MOMENT, VISITOR, CLAIMER = range(
-    4
-)  # columns of the claims: light taken, its offset times it, and by which track
+RING_POINTS, RING_GAP = 10, 2.5  # a track of so many points that ends this near its start has come round
+
+CLAIMED = -1  # a piece's mark; until then it is the number of the last track that stepped on it
 
 
 class _Field(NamedTuple):
@@ -45,13 +38,12 @@ class _Field(NamedTuple):
     directions: np.ndarray
     cell_starts: np.ndarray
     cells_across: int
-    claims: np.ndarray
+    marks: np.ndarray
     light: np.ndarray  # the smoothed image without its background, in amplitude units
     scale: float
-    may_share: bool
 
 
-def link_pieces(pieces: np.ndarray, light: np.ndarray, scale: float, may_share: bool) -> tuple[np.ndarray, np.ndarray]:
+def link_pieces(pieces: np.ndarray, light: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the tracks' (row, col, amplitude, extra) rows, and the index at which each track starts."""
     down, across = (int(size / (scale * CELL)) + 1 for size in light.shape)
     pieces = pieces / [scale, scale, 1, 1, scale**2, 1, 1]
@@ -59,14 +51,14 @@ def link_pieces(pieces: np.ndarray, light: np.ndarray, scale: float, may_share: 
     pieces = pieces[np.argsort(cells, kind="stable")]
     cell_starts = np.concatenate([[0], np.cumsum(np.bincount(cells, minlength=down * across))])
     directions = np.column_stack([np.cos(pieces[:, ANGLE]), -np.sin(pieces[:, ANGLE])])
-    field = _Field(pieces, directions, cell_starts, across, np.zeros((len(pieces), 4)), light, scale, may_share)
+    field = _Field(pieces, directions, cell_starts, across, np.zeros(len(pieces), np.int64), light, scale)
     seeds = np.flatnonzero(pieces[:, GAIN] > SEED_GAIN)
     if len(seeds):
         # Pieces of ordinary brightness go first, since the brightest are where filaments overlap.
         logs = np.log(pieces[seeds, AMPLITUDE])
         clean = pieces[seeds, DOUBT] <= np.median(pieces[seeds, DOUBT])
         seeds = seeds[np.argsort(pieces[seeds, DOUBT] + 1.5 * abs(logs - np.median(logs[clean])), kind="stable")]
-    points, starts = np.empty((6 * len(pieces) + 1, 4)), np.zeros(len(seeds) + 1, np.int64)
+    points, starts = np.empty((2 * len(pieces) + 1, 4)), np.zeros(len(seeds) + 1, np.int64)
     count = _link(field, seeds, points, starts)
     return points[: starts[count]] * [scale, scale, 1, scale**2], starts[: count + 1]
 
@@ -76,15 +68,15 @@ def _link(field: _Field, seeds: np.ndarray, points: np.ndarray, starts: np.ndarr
     count, state, spread = 0, np.empty(6), np.empty((3, 3))
     for seed in seeds:
         first = starts[count]
-        if field.claims[seed, TAKEN] > 0 or first + len(field.pieces) >= len(points):
+        if field.marks[seed] == CLAIMED or first + len(field.pieces) >= len(points):
             continue
-        piece, stop, settled = field.pieces[seed], first + 1, 1
-        field.claims[seed, VISITOR] = seed + 1
+        piece, stop = field.pieces[seed], first + 1
+        field.marks[seed] = seed + 1
         state[0], state[1], state[4], state[5] = piece[ROW], piece[COL], piece[AMPLITUDE], piece[EXTRA]
         points[first, 0], points[first, 1], points[first, 2], points[first, 3] = state[0], state[1], state[4], state[5]
         for side in range(2):
             state[0], state[1], state[2], state[3] = piece[ROW], piece[COL], piece[ANGLE] + side * np.pi, 0.0
-            state[4], state[5] = points[min(first + SETTLED, stop - 1), 2], points[min(first + SETTLED, stop - 1), 3]
+            state[4], state[5] = piece[AMPLITUDE], piece[EXTRA]
             for i in range(3):
                 for j in range(3):
                     spread[i, j] = 0.0
@@ -93,21 +85,10 @@ def _link(field: _Field, seeds: np.ndarray, points: np.ndarray, starts: np.ndarr
             for i in range((stop - first) // 2):  # the seed becomes the last point
                 for p in range(4):
                     points[first + i, p], points[stop - 1 - i, p] = points[stop - 1 - i, p], points[first + i, p]
-            while True:
-                own = _advance(field, state, spread, seed + 1, settled >= SETTLED)
-                if own < 0:
-                    break
-                points[stop, 0], points[stop, 1], points[stop, 2], points[stop, 3] = (
-                    state[0],
-                    state[1],
-                    state[4],
-                    state[5],
-                )
-                stop, settled = stop + 1, settled + own
-                if _closes(points, first, stop):
-                    break
-            if _closes(points, first, stop):
-                break
+            while not _closes(points, first, stop) and _advance(field, state, spread, seed + 1):
+                points[stop, 0], points[stop, 1] = state[0], state[1]
+                points[stop, 2], points[stop, 3] = state[4], state[5]
+                stop += 1
         if stop - first >= FEWEST_PIECES:
             _claim(field, points[first:stop], seed + 1)
             count += 1
@@ -118,10 +99,8 @@ def _link(field: _Field, seeds: np.ndarray, points: np.ndarray, starts: np.ndarr
 @kernel
 def _closes(points: np.ndarray, first: int, stop: int) -> bool:
     """Whether the track has come round to its first point."""
-    return (
-        stop - first > 10
-        and np.hypot(points[stop - 1, 0] - points[first, 0], points[stop - 1, 1] - points[first, 1]) < 2
-    )
+    gap = np.hypot(points[stop - 1, 0] - points[first, 0], points[stop - 1, 1] - points[first, 1])
+    return stop - first > RING_POINTS and gap < RING_GAP
 
 
 @kernel
@@ -131,93 +110,70 @@ def _errors(gain: float) -> tuple[float, float]:
 
 
 @kernel
-def _advance(field: _Field, state: np.ndarray, spread: np.ndarray, track: int, settled: bool) -> int:
-    """Move the state (row, col, angle, curvature, amplitude, extra) to the best next piece.
-
-    Return 1 if that piece is the track's own, 0 if it is shared, and -1 if there is none.
-    """
-    pieces, claims = field.pieces, field.claims
+def _advance(field: _Field, state: np.ndarray, spread: np.ndarray, track: int) -> bool:
+    """Move the state (row, col, angle, curvature, amplitude, extra) to the best next piece, if there is one."""
+    pieces, marks = field.pieces, field.marks
     cos, sin, curvature, amplitude = np.cos(state[2]), np.sin(state[2]), state[3], state[4]
-    best, lowest, chosen = -1, np.inf, (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+    best, lowest, chosen = -1, np.inf, (0.0, 0.0, 0.0)
     middle = LONGEST_STEP / 2
     top, bottom, left, right = _cells_near(field, state[0] + middle * cos, state[1] - middle * sin, middle + 0.5)
-    for cell_row in range(top, bottom):
-        for k in range(
-            field.cell_starts[cell_row * field.cells_across + left],
-            field.cell_starts[cell_row * field.cells_across + right],
-        ):
+    for row_start in range(top, bottom, field.cells_across):
+        for k in range(field.cell_starts[row_start + left], field.cell_starts[row_start + right]):
             y, x = pieces[k, ROW] - state[0], pieces[k, COL] - state[1]
             step, offset = y * cos - x * sin, -(y * sin + x * cos)  # a positive offset lies towards larger angles
             facing = field.directions[k, 0] * cos - field.directions[k, 1] * sin
-            if not SHORTEST_STEP < step < LONGEST_STEP or STEP_COST * step > lowest or claims[k, VISITOR] == track:
+            if not SHORTEST_STEP < step < min(LONGEST_STEP, lowest / STEP_COST) or abs(facing) < LEAST_FACING:
                 continue
-            free = pieces[k, AMPLITUDE] - claims[k, TAKEN]
-            if abs(facing) < 0.6 or (claims[k, TAKEN] > 0 and (free < ROOM * amplitude or not settled)):
+            if marks[k] == CLAIMED or marks[k] == track:
                 continue
             turn = np.arctan(-(field.directions[k, 0] * sin + field.directions[k, 1] * cos) / facing)
             offset, turn = offset - curvature * step * step / 2, turn - curvature * step
             offset_error, turn_error = _errors(pieces[k, GAIN])
-            shared = claims[k, TAKEN] > 0
-            if shared:
-                offset += claims[k, MOMENT] / free * np.sign(facing)
-            elif settled and field.may_share and SHARED_FROM * amplitude < free < SHARED_UP_TO * amplitude:
-                # Two thin lines with the piece's light, centre and variance.
-                aside = np.sqrt(max(pieces[k, EXTRA] - state[5], 0.0) * (free - amplitude) / amplitude)
-                offset, free, shared = offset - np.sign(offset) * aside, amplitude * 1.2, True
-            if shared:
-                offset_error, turn_error = offset_error + SHARED_OFFSET**2, turn_error + SHARED_ANGLE**2
-            wander = SHARED_WANDER if shared else WANDER
-            a, b, c, _, _, _ = _predict(spread, step, wander)
+            a, b, c, _, _, _ = _predict(spread, step)
             a, c = a + offset_error, c + turn_error
             misfit = (c * offset * offset - 2 * b * offset * turn + a * turn * turn) / (a * c - b * b)
             if misfit > GATE:
                 continue
-            cost = (
-                misfit
-                + STEP_COST * step
-                + min((np.log(free / amplitude) / BRIGHTNESS_SCATTER) ** 2, LARGEST_BRIGHTNESS_COST)
-            )
+            jump = min((np.log(pieces[k, AMPLITUDE] / amplitude) / BRIGHTNESS_SCATTER) ** 2, LARGEST_BRIGHTNESS_COST)
+            cost = misfit + STEP_COST * step + jump
             if cost < lowest and (step < BLIND_STEP or _is_lit(field, state, k)):
-                best, lowest, chosen = k, cost, (step, offset, turn, offset_error, turn_error, wander, free)
+                best, lowest, chosen = k, cost, (step, offset, turn)
     if best < 0:
-        return -1
-    step, offset, turn, offset_error, turn_error, wander, free = chosen
-    moved, turned, bent = _update(spread, step, wander, offset, turn, offset_error, turn_error)
+        return False
+    step, offset, turn = chosen
+    moved, turned, bent = _update(spread, step, offset, turn, pieces[best, GAIN])
     aside = curvature * step * step / 2 + moved
     state[0], state[1] = state[0] + step * cos - aside * sin, state[1] - step * sin - aside * cos
     state[2], state[3] = state[2] + curvature * step + turned, curvature + bent
-    claims[best, VISITOR] = track
-    if wander == SHARED_WANDER:
-        return 0
-    state[4] += MEMORY * (free - amplitude)
-    state[5] += MEMORY * (pieces[best, EXTRA] - state[5]) * (0.3 if pieces[best, EXTRA] > state[5] else 1.0)
-    return 1
+    state[4] += MEMORY * (pieces[best, AMPLITUDE] - amplitude)
+    state[5] += MEMORY * (pieces[best, EXTRA] - state[5])
+    marks[best] = track
+    return True
 
 
 @kernel
-def _predict(spread: np.ndarray, step: float, wander: float) -> tuple[float, float, float, float, float, float]:
-    """The covariance a step ahead: offset-offset, offset-heading, heading-heading, and each of the three with curvature."""
+def _predict(spread: np.ndarray, step: float) -> tuple[float, float, float, float, float, float]:
+    """The covariance a step ahead: of offset and heading (three entries), then of all three with the curvature."""
     half = step * step / 2
     with_offset = spread[0, 0] + step * spread[0, 1] + half * spread[0, 2]
     with_heading = spread[0, 1] + step * spread[1, 1] + half * spread[1, 2]
     with_curvature = spread[0, 2] + step * spread[1, 2] + half * spread[2, 2]
     heading_curvature = spread[1, 2] + step * spread[2, 2]
     return (
-        with_offset + step * with_heading + half * with_curvature + wander * step * half * half / 5,
-        with_heading + step * with_curvature + wander * half * half / 2,
-        spread[1, 1] + step * (spread[1, 2] + heading_curvature) + wander * step * half * 2 / 3,
-        with_curvature + wander * step * half / 3,
-        heading_curvature + wander * half,
-        spread[2, 2] + wander * step,
+        with_offset + step * with_heading + half * with_curvature + WANDER * step * half * half / 5,
+        with_heading + step * with_curvature + WANDER * half * half / 2,
+        spread[1, 1] + step * (spread[1, 2] + heading_curvature) + WANDER * step * half * 2 / 3,
+        with_curvature + WANDER * step * half / 3,
+        heading_curvature + WANDER * half,
+        spread[2, 2] + WANDER * step,
     )
 
 
 @kernel
-def _update(
-    spread: np.ndarray, step: float, wander: float, offset: float, turn: float, offset_error: float, turn_error: float
-) -> tuple[float, float, float]:
+def _update(spread: np.ndarray, step: float, offset: float, turn: float, gain: float) -> tuple[float, float, float]:
     """Take in one piece, and return the corrections of offset, heading and curvature."""
-    a, b, c, d, e, f = _predict(spread, step, wander)
+    a, b, c, d, e, f = _predict(spread, step)
+    offset_error, turn_error = _errors(gain)
     by_offset, by_turn = (a, b, d), (b, c, e)
     p, r = a + offset_error, c + turn_error
     determinant = p * r - b * b
@@ -245,38 +201,27 @@ def _is_lit(field: _Field, state: np.ndarray, k: int) -> bool:
 
 @kernel
 def _cells_near(field: _Field, row: float, col: float, reach: float) -> tuple[int, int, int, int]:
-    down, across = (len(field.cell_starts) - 1) // field.cells_across, field.cells_across
-    top, left = min(max(int((row - reach) / CELL), 0), down - 1), min(max(int((col - reach) / CELL), 0), across - 1)
-    return (
-        top,
-        max(min(int((row + reach) / CELL) + 1, down), top),
-        left,
-        max(min(int((col + reach) / CELL) + 1, across), left),
-    )
+    """The range of cell rows, each as the index of its first cell, and the range of cell columns."""
+    across = field.cells_across
+    down = (len(field.cell_starts) - 1) // across
+    top, bottom = max(int((row - reach) / CELL), 0), min(int((row + reach) / CELL) + 1, down)
+    left = min(max(int((col - reach) / CELL), 0), across)
+    return top * across, bottom * across, left, max(min(int((col + reach) / CELL) + 1, across), left)
 
 
 @kernel
 def _claim(field: _Field, points: np.ndarray, track: int) -> None:
-    """Take the track's light out of every piece that lies along it."""
-    pieces, claims = field.pieces, field.claims
+    """Mark every piece that lies along the track as claimed."""
+    pieces = field.pieces
     for i in range(len(points) - 1):
         dy, dx = points[i + 1, 0] - points[i, 0], points[i + 1, 1] - points[i, 1]
         length, row, col = np.hypot(dy, dx), points[i, 0] + dy / 2, points[i, 1] + dx / 2
-        top, bottom, left, right = _cells_near(field, row, col, length / 2 + 2.5)
-        for cell_row in range(top, bottom):
-            for k in range(
-                field.cell_starts[cell_row * field.cells_across + left],
-                field.cell_starts[cell_row * field.cells_across + right],
-            ):
-                y, x, direction = row - pieces[k, ROW], col - pieces[k, COL], field.directions[k]
-                if claims[k, CLAIMER] == track or abs(y * dy + x * dx) > length * (length / 2 + 0.5):
-                    continue
-                aligned = abs(direction[0] * dy + direction[1] * dx) > length * np.cos(CLAIM_ANGLE) or length < 1
-                near = abs(y * dx - x * dy) < length * (CLAIM_REACH + np.sqrt(pieces[k, EXTRA]))
-                if claims[k, VISITOR] == track or (aligned and near):
-                    free = pieces[k, AMPLITUDE] - claims[k, TAKEN]
-                    taken = points[i + 1, 2] if field.may_share and free > SHARED_FROM * points[i + 1, 2] else free
-                    along = (y * dy + x * dx) / length**2
-                    claims[k, MOMENT] += taken * ((x - along * dx) * direction[0] - (y - along * dy) * direction[1])
-                    claims[k, TAKEN] += taken
-                    claims[k, CLAIMER] = track
+        top, bottom, left, right = _cells_near(field, row, col, length / 2 + CELL)
+        for row_start in range(top, bottom, field.cells_across):
+            for k in range(field.cell_starts[row_start + left], field.cell_starts[row_start + right]):
+                y, x = row - pieces[k, ROW], col - pieces[k, COL]
+                abreast = abs(y * dy + x * dx) < length * (length / 2 + 0.5)
+                near = abs(y * dx - x * dy) < length * (CLAIM_REACH + np.sqrt(max(pieces[k, EXTRA], 0.0)))
+                facing = abs(field.directions[k, 0] * dy + field.directions[k, 1] * dx)
+                if field.marks[k] == track or (abreast and near and facing > length * np.cos(CLAIM_ANGLE)):
+                    field.marks[k] = CLAIMED

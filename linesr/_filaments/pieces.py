@@ -15,7 +15,7 @@ ROW, COL, ANGLE, AMPLITUDE, EXTRA, GAIN, DOUBT = range(7)
 
 RADIUS, SPACING = 3.5, 2.6  # scales
 OWNED = 1.8  # scales; a patch reports only the lines that pass this near its centre, which it sees best
-WIDEST = 2.6  # sigmas
+NARROWEST, WIDEST = 0.93, 2.6  # sigmas; some room below the PSF keeps the widths of thin filaments unbiased
 STEEPEST = 1.2  # tilt; a line that fades faster has ended before the patch's centre
 BATCH = 8000  # patches between two reports of progress
 
@@ -37,6 +37,7 @@ def find_pieces(
     """`variance` is 0 at pixels that are left out."""
     scale = scale_of(psf)
     disc = make_disc(psf, RADIUS * scale, 1.0 if fixed_width else WIDEST)
+    disc.bounds[line.LOWEST, line.EXTRA] = (NARROWEST**2 - 1) * min(psf.sigmas) ** 2
     everywhere = _lattice(image.shape, SPACING * scale)
     pieces = []
     for first in range(0, len(everywhere), BATCH):

@@ -17,13 +17,13 @@ MOST_CROWDING = 2.5
 
 
 def report(
-    curves: Curves, real: np.ndarray, fit: JointFit, observation: Observation, psf: Psf, factor: int, min_length: float
+    curves: Curves, fit: JointFit, observation: Observation, psf: Psf, factor: int, min_length: float
 ) -> Filaments:
-    """`fit` worked on the observation binned by `factor`, and `real` says which of its curves are filaments."""
+    """`fit` worked on the observation binned by `factor`."""
     nodes = curves.nodes.copy()
     nodes[:, [ROW, COL]] = (nodes[:, [ROW, COL]] + 0.5) * factor - 0.5
     nodes[:, [AMPLITUDE, EXTRA, VARIANCE]] *= [factor, factor**2, factor**2]
-    curves = Curves(nodes, curves.starts, curves.closed).keep(real[curves.owners])
+    curves = Curves(nodes, curves.starts, curves.closed)
     curves = curves.keep((_visible_lengths(curves, observation) >= min_length)[curves.owners])
     background = fit.background
     if factor > 1:

@@ -44,9 +44,11 @@ PAST_BORDER = 2.5  # sigmas by which a curve that leaves the image is continued,
 RING_OVERLAP = 30  # nodes; a ring is solved as an open curve that goes round and this much further, both ways
 USUAL_TURN = 0.4  # radians per node, r.m.s.; a weak prior that keeps short, faint curves from curling
 USUAL_EXTRA = 3.0  # sigmas^2 per node, r.m.s.; a weak prior that keeps faint curves thin
+CROWDED_EXTRA = 0.3  # the same where a width cannot be measured, for the light of other curves
 BENDING_MEMORY = 0.95  # per node; a sharp bend loosens only the stretch around it
-# (least, usual, most) r.m.s. change per node: in radians, relative to the amplitude, and in sigmas^2
-BENDING_RANGE, FLICKER_RANGE, SWELLING_RANGE = (0.0015, 0.004, 0.06), (0.004, 0.015, 0.15), (0.003, 0.01, 0.12)
+STIFFEST, MOST_BENDING = 0.4, 0.12  # of the image's usual bending, and radians per node
+# (least, usual, most) r.m.s. change per node, relative to the amplitude and to the variance
+FLICKER_RANGE, SWELLING_RANGE = (0.004, 0.015, 0.15), (0.003, 0.01, 0.12)
 PRIOR_WEIGHT = 0.7  # degrees of freedom that the usual value counts for
 
 # Columns of the measures at a node: its normal, then the gradient and the information for the three parameters.
@@ -64,6 +66,10 @@ class View(NamedTuple):
     spacing: float  # px between nodes
     least_extra: float
     most_extra: float
+    distrust: float  # how steeply the evidence on a width is discounted as other curves crowd in
+    usual_bending: float  # radians per node
+    gain: float  # by how much a step is lengthened for what the background takes over
+    light_gain: float  # the same for the amplitude
 
 
 @kernel
@@ -204,7 +210,9 @@ def _step_across(
     band, move = np.zeros((size, 4)), np.empty(size)
     for m in range(size):
         i = (m - pad) % count
-        band[m, 0] += measures[i, FIRMNESS] * (1.0 if errors_only else min(curve[i, CROWDING], MOST_CROWDING))
+        band[m, 0] += measures[i, FIRMNESS] * (
+            1.0 if errors_only else min(curve[i, CROWDING], MOST_CROWDING) / view.gain
+        )
         band[m, 0] += (0.001 if errors_only else 0.05) / view.sigma**2
         move[m] = measures[i, PULL]
     for m in range(1, size - 1):
@@ -225,7 +233,7 @@ def _step_across(
         curve[i, DRIFT] = min(max(move[i + pad] + MOMENTUM * curve[i, DRIFT], -limit), limit)
         curve[i, ROW] += curve[i, DRIFT] * measures[i, NORMAL_ROW]
         curve[i, COL] += curve[i, DRIFT] * measures[i, NORMAL_COL]
-    _update_bending(curve, pad, lever, measures, move)
+    _update_bending(view, curve, pad, lever, measures, move)
 
 
 @kernel
@@ -245,10 +253,12 @@ def _penalise(
 
 
 @kernel
-def _update_bending(curve: np.ndarray, pad: int, lever: float, measures: np.ndarray, move: np.ndarray) -> None:
+def _update_bending(
+    view: View, curve: np.ndarray, pad: int, lever: float, measures: np.ndarray, move: np.ndarray
+) -> None:
     """Set the r.m.s. change of the turn to what the fit shows per degree of freedom, in a window around each node."""
     count = len(curve)
-    sums = np.zeros((count, 4))
+    sums, allowed = np.zeros((count, 4)), (STIFFEST * view.usual_bending, view.usual_bending, MOST_BENDING)
     for i in range(count):
         m = i + pad
         if 1 <= m < len(move) - 2:
@@ -262,7 +272,7 @@ def _update_bending(curve: np.ndarray, pad: int, lever: float, measures: np.ndar
     squares = freedom = 0.0
     for i in range(count - 1, -1, -1):
         squares, freedom = BENDING_MEMORY * squares + sums[i, 0], BENDING_MEMORY * freedom + sums[i, 1]
-        curve[i, BENDING] = _step_size(squares + sums[i, 2], freedom + sums[i, 3], BENDING_RANGE)
+        curve[i, BENDING] = _step_size(squares + sums[i, 2], freedom + sums[i, 3], allowed)
 
 
 @kernel
@@ -283,12 +293,13 @@ def _step_along(view: View, curve: np.ndarray, closed: bool, measures: np.ndarra
     band, change, units = np.zeros((size, 2)), np.zeros(size), np.empty(size)
     for m in range(size):
         i = (m - pad) % count
-        crowding = min(curve[i, CROWDING], MOST_CROWDING)
+        crowding = min(curve[i, CROWDING], MOST_CROWDING) / (view.gain if of_width else view.light_gain)
         units[m] = view.sigma**2 + curve[i, EXTRA] if of_width else (curve[i, AMPLITUDE] + mean) / 2
         if of_width:
-            prior = (USUAL_EXTRA * view.sigma**2) ** -2
-            band[m, 0] += measures[i, EXTRA_FIRMNESS] * crowding + prior
-            change[m] += measures[i, EXTRA_PULL] - prior * curve[i, EXTRA]
+            trust = curve[i, CROWDING] ** -view.distrust  # beside another curve, width trades against distance
+            prior = (USUAL_EXTRA**-2 + (1 - trust) * CROWDED_EXTRA**-2) / view.sigma**4
+            band[m, 0] += trust * measures[i, EXTRA_FIRMNESS] * crowding + prior
+            change[m] += trust * measures[i, EXTRA_PULL] - prior * curve[i, EXTRA]
         else:
             band[m, 0] += curve[i, PRECISION] * crowding + 0.01 / mean**2
             change[m] += measures[i, AMPLITUDE_PULL] - measures[i, COUPLING] * curve[i, EXTRA_DRIFT]

@@ -11,23 +11,26 @@ from linesr._filaments.join import join
 from linesr._filaments.joint import JointFit
 from linesr._filaments.link import link_pieces
 from linesr._filaments.pieces import find_pieces, scale_of
-from linesr._filaments.prune import are_filaments, prune
+from linesr._filaments.prune import choose_filaments, prune
+from linesr._filaments.reconnect import reconnect
 from linesr._filaments.report import report
+from linesr._filaments.unzip import unzip
 from linesr._linalg.threads import Pool
 from linesr._lines.psf_width import guess_psf
 from linesr._lines.request import check_method
 from linesr._model.checks import Progress, check_count, check_length, check_progress, check_psf
+from linesr._model.correlation import survey_noise
 from linesr._model.filaments import Filaments
 from linesr._model.limits import SMALLEST_SIDE
-from linesr._model.noise import survey_noise
 from linesr._model.observation import observe
 from linesr._rowcolumn.settings import RowColumn
 
 UNDERSAMPLED = 0.75  # px; below this sigma, a filament's image depends on where it lies between pixels
 BINNED_SIGMA = 1.35  # px; binning stops before the PSF gets narrower than this
-ROUNDS = (4, 4, 4, 6)  # steps of the joint fit between edits
+ROUNDS = (4, 3, 3, 3, 8)  # steps of the joint fit between edits
+RECALIBRATIONS = (1, 3)  # the rounds before which the noise is measured again
 PATCH_SHARE = 0.4  # of the time
-FIRST_BENDING, FIRST_FLICKER, FIRST_SWELLING = 0.02, 0.03, 0.02  # the smoothing starts loose, and tightens as it may
+FIRST_BENDING, FIRST_FLICKER, FIRST_SWELLING = 0.05, 0.05, 0.02  # the smoothing starts loose, and tightens as it may
 
 
 def trace_filaments(
@@ -107,13 +110,13 @@ def trace_filaments(
             plane, variance * used, binned_psf, fit.fixed_width, solver, pool, lambda done: progress(PATCH_SHARE * done)
         )
         curves = _refine(_link(pieces, fit), fit, lambda done: progress(PATCH_SHARE + (1 - PATCH_SHARE) * done))
-        filaments = report(curves, are_filaments(curves, fit), fit, observation, blur, factor, shortest)
+        filaments = report(choose_filaments(curves, fit), fit, observation, blur, factor, shortest)
     progress(1.0)
     return filaments
 
 
 def _link(pieces: np.ndarray, fit: JointFit) -> Curves:
-    points, starts = link_pieces(pieces, fit.light(), scale_of(fit.psf), not fit.fixed_width)
+    points, starts = link_pieces(pieces, fit.light(), scale_of(fit.psf))
     nodes = np.zeros((len(points), COLUMNS))
     nodes[:, : EXTRA + 1] = points
     nodes[:, [BENDING, FLICKER, SWELLING]] = FIRST_BENDING, FIRST_FLICKER, FIRST_SWELLING
@@ -121,10 +124,14 @@ def _link(pieces: np.ndarray, fit: JointFit) -> Curves:
 
 
 def _refine(curves: Curves, fit: JointFit, progress: Progress) -> Curves:
+    sigma = fit.psf.sigma
     for done, steps in enumerate(ROUNDS):
         if done:
-            curves = join(prune(curves, fit), fit.light(), fit.psf.sigma)
-        if done in (1, 2):
+            light = fit.light()
+            curves = join(prune(curves, fit), light, sigma)
+            curves = join(reconnect(curves.evened(fit.spacing), sigma), light, sigma)
+            curves = join(unzip(curves.evened(fit.spacing), sigma), light, sigma)
+        if done in RECALIBRATIONS:
             fit.recalibrate()
         curves = fit.run(curves, steps, partial(progress, done / len(ROUNDS)))
     return curves

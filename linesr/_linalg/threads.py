@@ -2,8 +2,10 @@
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, ClassVar, Self
 
@@ -12,10 +14,22 @@ from threadpoolctl import ThreadpoolController
 
 SLICES_PER_WORKER = 4  # enough to even out unequal slices, few enough that handing them out costs little
 
+_default_workers: ContextVar[int | None] = ContextVar("default_workers", default=None)
+
 
 def count_cores() -> int:
     """The cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def limited_to(workers: int) -> Iterator[None]:
+    """Within this context, a pool that is given no size has this one."""
+    token = _default_workers.set(workers)
+    try:
+        yield
+    finally:
+        _default_workers.reset(token)
 
 
 @cache
@@ -34,7 +48,7 @@ class Pool:
     _blas_limit: ClassVar[Any] = None
 
     def __init__(self, workers: int | None = None) -> None:
-        self.workers = workers or count_cores()
+        self.workers = workers or _default_workers.get() or count_cores()
         self._helpers = ThreadPoolExecutor(max(self.workers - 1, 1), thread_name_prefix="linesr")
 
     def __enter__(self) -> Self:

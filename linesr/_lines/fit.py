@@ -17,9 +17,15 @@ FIRST_DAMPING = 1e-3
 
 @kernel
 def fit_lines(
-    pixels: Pixels, data: np.ndarray, lines: np.ndarray, bounds: np.ndarray, tolerance: float, most_steps: int
+    pixels: Pixels,
+    data: np.ndarray,
+    lines: np.ndarray,
+    bounds: np.ndarray,
+    tolerance: float,
+    share: float,
+    most_steps: int,
 ) -> tuple[float, bool, np.ndarray, np.ndarray]:
-    """Move `lines` until a step gains less than `tolerance`.
+    """Move `lines` until a step gains less than `tolerance` plus this `share` of the gain.
 
     Return the gain, whether that happened, the lower triangle of the Fisher information, and each parameter's
     index in it (-1 if it is fixed).
@@ -38,7 +44,7 @@ def fit_lines(
         else:
             damping = max(10 * damping, 0.02)
         expected = _take_step(lines, slots, bounds, normal, damping, system, step, trial)
-        if expected < tolerance:
+        if expected < tolerance + share * gain:
             if damping < FIRST_DAMPING and most_steps:  # the model is still trusted, so the last step needs no check
                 _copy(trial, lines)
                 gain += expected

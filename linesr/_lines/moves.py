@@ -37,7 +37,8 @@ SPLIT_GAIN = 14.0  # chi-square; there are few ways to split a line, so less tha
 SPLIT_SHARE = {True: 0.02**2, False: 0.04**2}  # of the line's gain, with and without fixed_width: no PSF is exact
 CLOSEST = {True: 0.4, False: 1.0}  # sigmas, r.m.s.; closer lines are one that is wider or unevenly bright
 DISTINCT = 4.0  # sigmas, r.m.s.; lines that are farther apart are plainly two
-SPOT_SHARE = 0.03  # of a line's gain, which a spot on it must earn; less is the line's own uneven brightness
+UNEVEN_SHARE = 0.03  # of a line's gain, which a spot on it or a kink must earn; less is its own unevenness
+ABUTTING = 3.0  # sigmas between the ends of two lines that meet in a kink
 HAIR = 0.07  # a line must be this bright, relative to one that it runs along, not to be that line's model error
 SPLIT_START = 0.4  # sigmas to each side
 LEAST_SPLIT = 4  # times the gain of a new line; a weaker line cannot be shown to be two
@@ -202,9 +203,14 @@ class Moves:
         cost += FEATURE_GAIN * self.dispersion * max(_features(pair.lines[:2]) - _features(single.lines[:1]), 0)
         if pair.gain - single.gain < cost:
             return False
-        if sum(is_spot(line, scene.psf) for line in pair.lines[:2]) == 1:
-            return pair.gain - single.gain > cost + SPOT_SHARE * own_gain(single, 0)
         separation = _separation(scene, *pair.lines[:2]) / scene.psf.sigma
+        tips = [point_on(line, np.array(extent_of(line, scene.shape))) for line in pair.lines[:2]]
+        abut = (
+            separation == np.inf
+            and np.linalg.norm(tips[0][:, None] - tips[1], axis=2).min() < ABUTTING * scene.psf.sigma
+        )
+        if abut or sum(is_spot(line, scene.psf) for line in pair.lines[:2]) == 1:
+            return pair.gain - single.gain > cost + UNEVEN_SHARE * own_gain(single, 0)
         if separation > DISTINCT:
             return True
         if separation < CLOSEST[self.fixed_width] or light.min() < HAIR * light.max():

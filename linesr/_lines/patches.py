@@ -13,15 +13,20 @@ from linesr._lines.pixels import BASIS, COLS, PLANE, ROWS, WEIGHTS, Pixels, dot,
 from linesr._model.geometry import normal_of
 from linesr._model.psf import Psf
 
-MOST_LINES = 4
+MOST_LINES = 5
 GRID_ANGLES = 10
 GRID_STEP = 1.0  # sigmas between the offsets that are tried
-RIM = 0.5  # sigmas; the grid stops this far inside the disc
+RIM = 1.0  # steps; the grid goes beyond the disc, since a bright line there sheds light into it
 GRID_LOSS = 0.55  # a line between the points of the grid keeps at least this share of its gain
+INSIDE = 0.6  # of the radius; a disc with no line this near its centre is left to its neighbours
+NOISE_FLOOR = 0.3  # chi-square per pixel that no fit can remove
 LEAST_GAIN = 13.0  # chi-square; low, since a false piece finds no others to link with
-FURTHER_SHARE = 0.03  # of the patch's variance, which a further line must explain beyond noise: models are not exact
+SHADOWED = 0.2  # the same share for a further line, part of whose light the others have taken
+WIDE = 0.3  # sigmas^2 of extra variance; a wider line is tried as two
+SPLIT_SHARE = 0.002  # of the patch's variance, which two lines must explain beyond one wider line
+FURTHER_SHARE = 0.01  # of the patch's variance, which a further line must explain beyond noise: models are not exact
 FEATURE_GAIN = 60.0  # chi-square; a weaker line could not show its tilt or its bend
-TOLERANCE = 0.01  # of the patch's variance; loose, since the curve fit does the fine work
+TOLERANCE = 0.002  # of the patch's variance; loose, since the curve fit does the fine work
 MOST_STEPS = 8
 LARGEST_BEND = 1.5  # sigmas over the radius, which is a curve of radius 4 sigmas
 FEWEST_USED = 0.35  # of a disc's pixels
@@ -34,7 +39,8 @@ class Disc(NamedTuple):
     grid: np.ndarray  # the (angle, shift, norm) of each
     bounds: np.ndarray
     start_extra: float
-    tolerance: float = TOLERANCE
+    split_from: float  # the extra variance above which a line may be two
+    tolerance: float
 
 
 @dataclass(frozen=True)
@@ -47,7 +53,9 @@ class PatchLines:
     misfits: np.ndarray  # chi-square per pixel
 
 
-def make_disc(psf: Psf, radius: float, widest: float, typical: float = 1.0) -> Disc:
+def make_disc(
+    psf: Psf, radius: float, widest: float, typical: float = 1.0, split: bool = True, tolerance: float = TOLERANCE
+) -> Disc:
     """A disc of `radius` px, for lines of `typical` to `widest` sigmas. With `widest` 1, all lines are thin."""
     offsets = np.argwhere(np.hypot(*np.mgrid[: 2 * int(radius) + 1, : 2 * int(radius) + 1] - int(radius)) <= radius)
     table = np.ones((BASIS + PLANE, len(offsets)))
@@ -55,7 +63,7 @@ def make_disc(psf: Psf, radius: float, widest: float, typical: float = 1.0) -> D
     pixels = Pixels(table, np.array([0, len(offsets)]), np.array([[0, 0, radius, 0.0]]), psf.components, np.zeros(2))
     fill_basis(pixels)
     width = typical * psf.sigma
-    steps = int((radius - RIM * width) / (GRID_STEP * width))
+    steps = int(radius / (GRID_STEP * width) + RIM)
     shifts, angles = np.meshgrid(np.arange(-steps, steps + 1) * GRID_STEP * width, np.arange(GRID_ANGLES))
     shifts, angles = shifts.ravel(), angles.ravel() * np.pi / GRID_ANGLES
     across = normal_of(angles) @ table[[ROWS, COLS]] - shifts[:, None]
@@ -65,7 +73,16 @@ def make_disc(psf: Psf, radius: float, widest: float, typical: float = 1.0) -> D
     start_extra = max(width**2 - psf.sigma**2, ON) if widest > 1 else 0.0
     bounds = bounds_for(psf, 1, widest, LARGEST_BEND * typical)
     unit_atoms = (atoms / norms[:, None]).astype(np.float32)
-    return Disc(radius, pixels, unit_atoms, np.column_stack([angles, shifts, norms]), bounds, start_extra)
+    return Disc(
+        radius,
+        pixels,
+        unit_atoms,
+        np.column_stack([angles, shifts, norms]),
+        bounds,
+        start_extra,
+        WIDE * width**2 if split else np.inf,
+        tolerance,
+    )
 
 
 def fit_patches(
@@ -125,36 +142,51 @@ def _fit_range(
             pixels = own
             fill_basis(own)
         remove_background(pixels, data)
-        energy, gain = dot(data, data), 0.0
-        for count in range(MOST_LINES):
-            needed = LEAST_GAIN + (FURTHER_SHARE * energy if count else 0.0)
-            if energy - gain < needed + 0.3 * used:  # noise alone leaves more than this
-                break
-            for i in range(size):
-                residual[i] = data[i]
-            if count:
-                draw_lines(pixels, residual, trial[:count], -1.0, np.int64(PLANE))
-            for i in range(size):
-                single[i] = residual[i]
-            angle, shift, amplitude, promised = _best_on_grid(disc, single)
-            if len(starts):
-                angle, shift, amplitude = starts[patch, count, 0], starts[patch, count, 1], starts[patch, count, 2]
-                amplitude /= deviation
-            if amplitude <= 0 or promised < GRID_LOSS * needed * used / size:
-                break
-            _place(trial[count], disc, angle, shift, amplitude, promised > FEATURE_GAIN, count == 0)
-            tolerance = disc.tolerance * energy
+        energy, gain, count, stuck = dot(data, data), 0.0, 0, False
+        best = lines[patch]
+        while count < MOST_LINES and energy - gain > LEAST_GAIN + NOISE_FLOOR * used:
+            for k in range(count):
+                for p in range(trial.shape[1]):
+                    trial[k, p] = best[k, p]
+            needed = LEAST_GAIN + energy * (SPLIT_SHARE if stuck else FURTHER_SHARE if count else 0.0)
+            if stuck:
+                if not _split_widest(trial, count, disc) or energy - gain < needed + NOISE_FLOOR * used:
+                    break
+            else:
+                for i in range(size):
+                    residual[i] = data[i]
+                if count:
+                    draw_lines(pixels, residual, trial[:count], -1.0, np.int64(PLANE))
+                for i in range(size):
+                    single[i] = residual[i]
+                angle, shift, amplitude, promised, promised_inside = _best_on_grid(disc, single)
+                if len(starts):
+                    angle, shift, amplitude = starts[patch, count, 0], starts[patch, count, 1], starts[patch, count, 2]
+                    amplitude /= deviation
+                if (
+                    amplitude <= 0
+                    or (promised if count else promised_inside)
+                    < (SHADOWED if count else GRID_LOSS) * needed * used / size
+                ):
+                    stuck = True
+                    continue
+                _place(trial[count], disc, angle, shift, amplitude, promised > FEATURE_GAIN, count == 0)
             more, _, normal, slots = fit_lines(
-                pixels, data, trial[: count + 1], disc.bounds, tolerance, np.int64(MOST_STEPS)
+                pixels, data, trial[: count + 1], disc.bounds, 0.0, disc.tolerance, np.int64(MOST_STEPS)
             )
             if more - gain < needed:
-                break
-            gain, counts[patch] = more, count + 1
-            for k in range(count + 1):
+                if stuck:
+                    break
+                stuck = True
+                continue
+            gain, count = more, count + 1
+            for k in range(count):
                 for p in range(trial.shape[1]):
-                    lines[patch, k, p] = trial[k, p]
-                lines[patch, k, AMPLITUDE] *= deviation
+                    best[k, p] = trial[k, p]
                 gains[patch, k] = trial[k, AMPLITUDE] ** 2 * normal[slots[k, AMPLITUDE], slots[k, AMPLITUDE]]
+        for k in range(count):
+            best[k, AMPLITUDE] *= deviation
+        counts[patch] = count
         misfits[patch] = (energy - gain) / used
 
 
@@ -177,16 +209,35 @@ def _gather(
 
 
 @kernel
-def _best_on_grid(disc: Disc, residual: np.ndarray) -> tuple[float, float, float, float]:
-    """The angle, shift, amplitude and gain of the line that best matches the residual."""
-    best, highest = 0, np.float32(0)
+def _best_on_grid(disc: Disc, residual: np.ndarray) -> tuple[float, float, float, float, float]:
+    """The angle, shift, amplitude and gain of the line that best matches the residual, and the best gain inside."""
+    best, highest, inside = 0, np.float32(0), np.float32(0)
     for atom in range(len(disc.atoms)):
         match = np.float32(0)
         for i in range(len(residual)):
             match += disc.atoms[atom, i] * residual[i]
         if match > highest:
             best, highest = atom, match
-    return disc.grid[best, 0], disc.grid[best, 1], highest / disc.grid[best, 2], np.float64(highest) ** 2
+        if abs(disc.grid[atom, 1]) < INSIDE * disc.radius:
+            inside = max(inside, match)
+    return disc.grid[best, 0], disc.grid[best, 1], highest / disc.grid[best, 2], highest**2.0, inside**2.0
+
+
+@kernel
+def _split_widest(lines: np.ndarray, count: int, disc: Disc) -> bool:
+    """Replace the widest inner line by two thin ones with the same variance. False if none is wide."""
+    widest, most = -1, disc.split_from
+    for k in range(count):
+        if lines[k, EXTRA] > most and abs(lines[k, SHIFT]) < INSIDE * disc.radius:
+            widest, most = k, lines[k, EXTRA]
+    if widest < 0:
+        return False
+    lines[widest, AMPLITUDE], lines[widest, EXTRA] = lines[widest, AMPLITUDE] / 2, 0.0
+    for p in range(lines.shape[1]):
+        lines[count, p] = lines[widest, p]
+    lines[widest, SHIFT] -= np.sqrt(most)
+    lines[count, SHIFT] += np.sqrt(most)
+    return True
 
 
 @kernel

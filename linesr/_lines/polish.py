@@ -1,7 +1,7 @@
 """Sliding Frank-Wolfe on a whole image. Started from the row-column solver's lines, it is their polish.
 
 A first stage finds the lines that are beyond doubt. What they leave shows the noise, the background and the PSF, and
-a second stage works with those.
+later stages work with those.
 """
 
 from collections.abc import Iterable
@@ -17,7 +17,8 @@ from linesr._lines.pixels import PLANE, QUADRIC
 from linesr._lines.scene import Backdrop, Scene
 from linesr._lines.search import Search
 from linesr._model.checks import Progress
-from linesr._model.noise import estimate_correlation, estimate_noise, survey_noise
+from linesr._model.correlation import estimate_correlation, survey_noise
+from linesr._model.noise import estimate_noise
 from linesr._model.observation import Observation
 from linesr._model.psf import SMALLEST_SIGMA, Psf
 from linesr._model.smoothing import smooth_mean
@@ -28,6 +29,7 @@ TERM_COST = 4.0  # chi-square that each further term of the background must earn
 BASE_GAIN, GAIN_PER_LOG_AREA = 19.0, 2.3  # give the chi-square that noise reaches in 1 image of 1,000; area in sigmas^2
 FIRST_CAUTION = 2.0  # times that gain, in the first stage
 RESPONSE_SHARE = 0.7  # of a line's noise levels, which the search's coarse grid is sure to see
+MOST_STAGES, CALMER = 4, 1.3  # missing lines pass for noise, so stages repeat while they lower it by this factor
 MOST_ROUNDS, MOST_REVIEWS = 12, 3
 AREA_PER_LINE = 60  # sigmas^2; a guard against images that are not made of lines
 MOST_JOINT = 24  # lines; of more, only those that run together are fitted together
@@ -57,9 +59,16 @@ class Polish:
         self._grow(moves, split=False, done=(0.0, 0.4))
         if not psf_is_known:
             psf = _thinnest(scene)
-        scene, dispersion = self._recalibrated(scene, psf)
-        moves = Moves(scene, self.fixed_width, least_gain, dispersion)
-        self._grow(moves, split=True, done=(0.4, 1.0))
+        dispersion = np.inf
+        for stage in range(MOST_STAGES):
+            scene, measured = self._recalibrated(moves.scene, psf)
+            if measured > dispersion / CALMER:
+                break
+            dispersion = measured
+            moves = Moves(scene, self.fixed_width, least_gain, dispersion)
+            self._grow(moves, split=True, done=(1 - 0.6 / 4**stage, 1 - 0.6 / 4 ** (stage + 1)))
+            if dispersion < CALMER:
+                break
         return moves
 
     def _grow(self, moves: Moves, split: bool, done: tuple[float, float]) -> None:

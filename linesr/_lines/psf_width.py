@@ -6,11 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from linesr._linalg.threads import Pool
-from linesr._lines.parameters import EXTRA, SHIFT, TILT
+from linesr._lines.parameters import AMPLITUDE, ANGLE, EXTRA, SHIFT, TILT
 from linesr._lines.patches import fit_patches, make_disc
-from linesr._model.noise import band_pass, survey_noise
+from linesr._model.correlation import band_pass, survey_noise
+from linesr._model.geometry import normal_of
 from linesr._model.observation import Observation, observe
 from linesr._model.psf import Psf
+from linesr._model.ridges import LEAST_DROP, drop_beside, sample_across
 
 USUAL_SIGMA = 1.5  # px; what a well-sampled microscope gives, and so the first guess
 NARROWEST, WIDEST = 0.3, 2.2  # the widths that one guess can measure, as its multiples
@@ -20,7 +22,7 @@ MOST_PATCHES = 400
 CELL = 3.0  # guesses; each cell offers its most line-like pixel
 LEAST_RESPONSE = 3.5  # noise levels
 LEAST_GAIN = 30.0  # chi-square; a weaker line says little about its width
-LEAST_EXPLAINED = 0.75  # of a patch's variance beyond noise; spots and edges fall short of it
+LEAST_EXPLAINED = 0.75  # of a patch's variance beyond noise; spots fall short of it
 LEAST_EVIDENCE = 70.0  # chi-square of all lines together
 CLEAR_GAIN = 3 * LEAST_GAIN  # weaker lines may be noise on the crests of wide ones
 OUTWEIGHED = 6.0  # they are taken to be, if coarser pixels give this many times the evidence
@@ -105,15 +107,21 @@ def _measure(observation: Observation, guess: float, pool: Pool) -> _Measurement
     variance = survey_noise(image, used, guess, pool)
     centres = _strongest_places(image, variance, guess, pool)
     narrowest = NARROWEST * guess
-    disc = make_disc(Psf.gaussian(narrowest), RADIUS * guess, WIDEST / NARROWEST, 1 / NARROWEST)
-    found = fit_patches(image, variance * used, centres, disc._replace(tolerance=TOLERANCE), pool)
+    disc = make_disc(
+        Psf.gaussian(narrowest), RADIUS * guess, WIDEST / NARROWEST, 1 / NARROWEST, split=False, tolerance=TOLERANCE
+    )
+    found = fit_patches(image, variance * used, centres, disc, pool)
     lines, gains = found.lines[:, 0], found.gains[:, 0]
     unexplained = (found.misfits - 1.2) * disc.pixels.table.shape[1]
     good = (found.counts > 0) & (gains > LEAST_GAIN) & (gains > LEAST_EXPLAINED * (gains + unexplained))
     good[good] = (abs(lines[good, SHIFT]) < guess) & (abs(lines[good, TILT]) < 1)
+    lines, gains, centres = lines[good], gains[good], centres[good]
+    widths, normals = np.sqrt(narrowest**2 + lines[:, EXTRA]), normal_of(lines[:, ANGLE])
+    sections = sample_across(image, centres + lines[:, SHIFT, None] * normals, normals, widths)
+    good = drop_beside(sections) > LEAST_DROP * lines[:, AMPLITUDE] / (np.sqrt(2 * np.pi) * widths)
     if gains[good].sum() < LEAST_EVIDENCE:
         return None
-    width = _lower_mode(np.sqrt(narrowest**2 + lines[good, EXTRA]), 2 / np.sqrt(gains[good]))
+    width = _lower_mode(widths[good], 2 / np.sqrt(gains[good]))
     return _Measurement(width, float(gains[good].sum()), float(np.median(gains[good])))
 
 

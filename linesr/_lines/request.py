@@ -14,8 +14,8 @@ from linesr._lines.psf_width import guess_psf
 from linesr._lines.scene import Scene
 from linesr._lines.search import Search
 from linesr._model.checks import Progress, check_choice
+from linesr._model.correlation import survey_noise
 from linesr._model.geometry import fold_angle, normal_of
-from linesr._model.noise import survey_noise
 from linesr._model.observation import Observation
 from linesr._model.psf import Psf
 from linesr._rowcolumn.settings import RowColumn

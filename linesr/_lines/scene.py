@@ -10,13 +10,14 @@ from linesr._linalg.threads import Pool
 from linesr._lines.fit import draw_lines, fit_lines
 from linesr._lines.parameters import ANGLE, END, SHIFT, START, WIDEST, bounds_for, extent_of, point_on, width_of
 from linesr._lines.pixels import BASIS, WEIGHTS, cut_into_blocks, remove_background
+from linesr._model.correlation import band_pass
 from linesr._model.geometry import direction_of, normal_of
-from linesr._model.noise import band_pass
 from linesr._model.observation import Observation
 from linesr._model.psf import Psf
 
 LARGEST_BEND = 1.5  # sigmas; a line that sags more is not straight
 TOLERANCE = 0.2  # chi-square
+RELATIVE_TOLERANCE = 5e-5  # per unit of gain; no model of a bright line is more exact than this
 MOST_STEPS = 25
 ENTANGLED = 0.3  # lines that run together for this share of the shorter one are fitted together
 TOGETHER = 2.5  # summed widths within which lines run together
@@ -85,7 +86,12 @@ class Scene:
     def fit(self, lines: np.ndarray, tolerance: float = TOLERANCE, most_steps: int = MOST_STEPS) -> Trial:
         """Fit further lines to the residual, without keeping them."""
         moved = np.array(lines, ndmin=2)
-        return Trial(moved, *fit_lines(self.pixels, self.residual, moved, self.bounds, tolerance, most_steps))
+        return Trial(
+            moved,
+            *fit_lines(
+                self.pixels, self.residual, moved, self.bounds, tolerance, RELATIVE_TOLERANCE * tolerance, most_steps
+            ),
+        )
 
     def residual_image(self) -> np.ndarray:
         """The weighted residual as (channels, rows, cols), with zeros where pixels are left out."""

@@ -1,12 +1,9 @@
-"""Noise that grows with the signal and may be correlated between pixels."""
+"""The variance of single pixels, which grows with the signal."""
 
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-
-from linesr._linalg.threads import Pool
-from linesr._model.smoothing import gaussian_taps, smooth, smooth_mean
 
 FLOOR = 3e-4  # of the image's range; no image is trusted to be more exact than this
 MOST_SAMPLES = 20_000  # enough to know a variance to 1%
@@ -15,11 +12,7 @@ FEWEST_IN_BIN = 25
 CLIP = 3.0  # standard deviations beyond which a sample is structure, not noise
 CLIPPED_SHARE = 0.9733  # the variance of a normal distribution that is cut there
 CAUTION = 0.5  # standard errors added to a growth, since too little noise on bright lines invents detail
-SURE = 2.5  # standard errors by which growth or correlation must show before it is believed
-TILE = 14  # sigmas; correlation is measured in tiles, so that those with structure can be set aside
-QUIET = 0.3  # the quantile of the tiles that counts as free of structure
-LARGEST_SURVEYED = 4.0  # in an image that is full of lines, they would pass for correlated noise
-TILE_SCATTER = 0.25  # relative standard deviation of a tile's variance in pure noise
+SURE = 2.5  # standard errors by which growth must show before it is believed
 
 
 @dataclass(frozen=True)
@@ -83,38 +76,3 @@ def _fit_growth(levels: np.ndarray, variances: np.ndarray, precisions: np.ndarra
         least = max((base + growth * levels).min(), 0.7 * variances.min())
         noise = Noise(float(base), float(growth), float(least))
     return noise
-
-
-def band_pass(whitened: np.ndarray, sigma: float, pool: Pool) -> np.ndarray:
-    """Keep what varies on the scale of the PSF, scaled so that white noise keeps its variance."""
-    fine, coarse = gaussian_taps(sigma), gaussian_taps(2 * sigma)
-    shared = np.pad(fine, (len(coarse) - len(fine)) // 2) @ coarse
-    gain = np.sqrt((fine @ fine) ** 2 + (coarse @ coarse) ** 2 - 2 * shared**2)
-    return (smooth(whitened, sigma, pool) - smooth(whitened, 2 * sigma, pool)) / np.float32(gain)
-
-
-def estimate_correlation(whitened: np.ndarray, used: np.ndarray, sigma: float, pool: Pool) -> float:
-    """By what factor the variance at the PSF's scale exceeds that of white noise; 1 unless it surely does.
-
-    `whitened` is a residual in units of each pixel's standard deviation.
-    """
-    power = np.square(band_pass(whitened * used, sigma, pool)) * used
-    counts = [max(round(size / (TILE * sigma)), 1) for size in used.shape]
-    rows, cols = (np.arange(count) * size // count for count, size in zip(counts, used.shape, strict=True))
-    sums, pixels = (np.add.reduceat(np.add.reduceat(image, cols, 1, float), rows, 0) for image in (power, used))
-    filled = pixels >= max(0.5 * pixels.max(), 1)
-    if not filled.any():
-        return 1.0
-    tiles = sums[filled] / pixels[filled]
-    quiet = np.quantile(tiles, QUIET)
-    factor = float(tiles[tiles <= quiet * (1 + 4 * TILE_SCATTER)].mean())
-    return factor if factor > 1 + SURE * TILE_SCATTER / np.sqrt(len(tiles)) else 1.0
-
-
-def survey_noise(image: np.ndarray, used: np.ndarray, sigma: float, pool: Pool) -> np.ndarray:
-    """Each pixel's variance as a line of width `sigma` feels it, before any line has been fitted."""
-    level = smooth_mean(image, np.ones_like(used), sigma, pool)
-    variance = estimate_noise(image, level, used).variance(level)
-    detail = image - smooth_mean(image, used, 3 * sigma, pool)
-    factor = estimate_correlation(detail / np.sqrt(variance), used, sigma, pool)
-    return variance * np.float32(min(factor, LARGEST_SURVEYED))

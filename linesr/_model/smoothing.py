@@ -25,8 +25,17 @@ def smooth(image: np.ndarray, sigma: float | tuple[float, float], pool: Pool) ->
     return result
 
 
-def smooth_mean(image: np.ndarray, used: np.ndarray, sigma: float, pool: Pool) -> np.ndarray:
-    """A Gaussian mean of the used pixels, which does not sag at the border."""
+def smooth_mean(image: np.ndarray, used: np.ndarray | None, sigma: float, pool: Pool) -> np.ndarray:
+    """A Gaussian mean of the used pixels (None for all), which does not sag at the border."""
+    if used is None or used.all():
+        taps = gaussian_taps(sigma)
+        down, across = (
+            np.convolve(np.ones(size), taps)[len(taps) // 2 :][:size].astype(np.float32) for size in image.shape
+        )
+        result = smooth(image, sigma, pool)
+        result /= down[:, None]
+        result /= across
+        return result
     return smooth(image * used, sigma, pool) / (smooth(used, sigma, pool) + np.float32(1e-12))
 
 

@@ -62,6 +62,7 @@ def explain(error: Exception) -> str:
 
 def _process(task: Task, threads: int, progress: Progress | None) -> Outcome:
     # Their imports are slow, and a run that only hands out planes does without them.
+    from linesr._linalg.threads import limited_to
     from linesr.batch._polarity import polarity
     from linesr.io._overlay import draw_overlay
 
@@ -69,9 +70,9 @@ def _process(task: Task, threads: int, progress: Progress | None) -> Outcome:
     options: dict[str, Any] = {name: getattr(settings, name) for name in ("black_ridges", "fixed_width", "method")}
     options |= {"sigma": settings.sigma_at(spacing), "psf": task.psf, "mask": task.mask, "progress": progress}
     result: linesr.Lines | linesr.Filaments
-    with collecting_warnings() as warnings:
+    with limited_to(threads), collecting_warnings() as warnings:
         if settings.job == "trace":
-            result = linesr.trace_filaments(task.image, min_length=settings.min_length, workers=threads, **options)
+            result = linesr.trace_filaments(task.image, min_length=settings.min_length, **options)
         else:
             result = linesr.detect_lines(task.image, **options)
         rendering = result.render(settings.zoom) if settings.render else None

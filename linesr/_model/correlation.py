@@ -1,0 +1,89 @@
+"""Noise at the scale of the PSF. In processed files it is correlated, and far stronger than single pixels suggest."""
+
+import numpy as np
+
+from linesr._linalg.threads import Pool
+from linesr._model.noise import estimate_noise
+from linesr._model.smoothing import gaussian_taps, smooth, smooth_mean
+
+TILE = 14  # sigmas; power is measured in tiles, so that those with structure can be set aside
+QUIET = 0.3  # the quantile of the tiles that counts as free of structure
+TILE_SCATTER = 0.25  # relative standard deviation of a tile's power in pure noise
+SURE = 3.0  # standard errors by which correlation must show before it is believed
+CURVATURE_SCALE = 0.7  # sigmas
+LOPSIDED = 1.3  # crests over troughs, in the third power of their curvature; noise gives 1, and lines 1.5 to 4
+LEAK = 0.035  # the share of real filaments' power that shows as curvature along them
+BOLDNESS = 0.6  # an exponent; among lines the factor errs low, as a false line can be dropped later and a lost one not
+HARMLESS = 4.0  # a factor that is believed even where it may be such a leak, since bright lines can spare it
+
+
+def band_pass(whitened: np.ndarray, sigma: float, pool: Pool) -> np.ndarray:
+    """Keep what varies on the scale of the PSF, scaled so that white noise keeps its variance."""
+    fine, coarse = gaussian_taps(sigma), gaussian_taps(2 * sigma)
+    shared = np.pad(fine, (len(coarse) - len(fine)) // 2) @ coarse
+    gain = np.sqrt((fine @ fine) ** 2 + (coarse @ coarse) ** 2 - 2 * shared**2)
+    return (smooth(whitened, sigma, pool) - smooth(whitened, 2 * sigma, pool)) / np.float32(gain)
+
+
+def estimate_correlation(whitened: np.ndarray, used: np.ndarray, sigma: float, pool: Pool) -> float:
+    """By what factor the variance at the PSF's scale exceeds that of white noise; 1 unless it surely does.
+
+    `whitened` is a residual in units of each pixel's standard deviation.
+    """
+    return _quiet_power(_tile_means(np.square(band_pass(whitened * used, sigma, pool)), used, TILE * sigma))
+
+
+def survey_noise(image: np.ndarray, used: np.ndarray, sigma: float, pool: Pool) -> np.ndarray:
+    """Each pixel's variance as a line of width `sigma` feels it, before any line has been fitted."""
+    level = smooth_mean(image, None, CURVATURE_SCALE * sigma, pool)
+    variance = estimate_noise(image, level, used).variance(level)
+    detail = image - smooth_mean(image, used, 3 * sigma, pool)
+    factor = estimate_correlation(detail / np.sqrt(variance), used, sigma, pool)
+    if factor > 1:
+        factor = _without_lines(factor, level, variance, used, sigma)
+    return variance * np.float32(factor)
+
+
+def _without_lines(factor: float, level: np.ndarray, variance: np.ndarray, used: np.ndarray, sigma: float) -> float:
+    """In an image that is full of lines, they pass for correlated noise. Find the part of `factor` that is noise.
+
+    A line curves the image downwards, and only across itself. Noise curves it both ways, in every direction.
+    """
+    step = max(int(CURVATURE_SCALE * sigma), 1)
+    coarse, seen, own = level[::step, ::step], *(image[::step, ::step][1:-1, 1:-1] for image in (used, variance))
+    down, across = np.diff(coarse, 2, axis=0)[:, 1:-1], np.diff(coarse, 2, axis=1)[1:-1]
+    twist = (coarse[2:, 2:] + coarse[:-2, :-2] - coarse[2:, :-2] - coarse[:-2, 2:]) / 4
+    mean, spread = (down + across) / 2, np.sqrt((down - across) ** 2 / 4 + twist**2)
+    crest, trough, tile = np.maximum(spread - mean, 0), np.maximum(spread + mean, 0), TILE * sigma / step
+    crests, troughs = (_tile_means(bend * bend * bend, seen, tile) for bend in (crest, trough))
+    if not len(crests) or np.median(crests / (troughs + 1e-30)) < LOPSIDED:
+        return factor
+    white = _smaller_curvature_power(gaussian_taps(CURVATURE_SCALE * sigma), step)
+    along = _quiet_power(_tile_means((abs(mean) - spread) ** 2 / own, seen, tile) / white)
+    return min(max(along - LEAK * factor, min(along, HARMLESS)), factor) ** BOLDNESS
+
+
+def _smaller_curvature_power(taps: np.ndarray, step: int) -> float:
+    """The mean square of the Hessian's smaller eigenvalue, in white noise that was smoothed with these taps."""
+    same, near, far = (taps[lag:] @ taps[: len(taps) - lag] for lag in (0, step, 2 * step))
+    each, shared = (6 * same - 8 * near + 2 * far) * same, (2 * near - 2 * same) ** 2
+    mean, spread = (each + shared) / 2, (each - shared) / 4 + (same - far) ** 2 / 8
+    return float(mean + 2 * spread - 2 * np.sqrt(mean * spread))
+
+
+def _quiet_power(tiles: np.ndarray) -> float:
+    """The mean of the tiles that hold no structure, or 1 if that is not surely more."""
+    if not len(tiles):
+        return 1.0
+    quiet = np.quantile(tiles, QUIET, method="lower")
+    factor = float(tiles[tiles <= quiet * (1 + 4 * TILE_SCATTER)].mean())
+    return factor if factor > 1 + SURE * TILE_SCATTER / np.sqrt(len(tiles)) else 1.0
+
+
+def _tile_means(values: np.ndarray, used: np.ndarray, tile: float) -> np.ndarray:
+    """Of the tiles of about this many pixels a side that are mostly in use."""
+    counts = [max(round(size / tile), 1) for size in used.shape]
+    rows, cols = (np.arange(count) * size // count for count, size in zip(counts, used.shape, strict=True))
+    sums, pixels = (np.add.reduceat(np.add.reduceat(image, cols, 1, float), rows, 0) for image in (values * used, used))
+    filled = pixels >= max(0.5 * pixels.max(), 1)
+    return sums[filled] / pixels[filled]
