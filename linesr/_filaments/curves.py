@@ -70,6 +70,11 @@ class Curves:
     def mean(self, values: np.ndarray) -> np.ndarray:
         return self.total(values) / self.counts
 
+    def count_around(self, marked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How many nodes of its curve are marked up to each node, and from it on. The node counts in both."""
+        sums = np.concatenate([[0], np.cumsum(marked)])
+        return sums[1:] - sums[self.starts[self.owners]], sums[self.starts[self.owners + 1]] - sums[:-1]
+
     def running_mean(self, values: np.ndarray, reach: int) -> np.ndarray:
         """The mean over up to `reach` nodes to each side, along axis 0."""
         index = np.arange(len(values))

@@ -63,7 +63,7 @@ def join(curves: Curves, light: np.ndarray, sigma: float) -> Curves:
 
 
 def chain(curves: Curves, partners: list[int], last_nodes: np.ndarray) -> Curves:
-    """Connect each end to its partner (-1 for none). Curves are cut back to `last_nodes`, which has an index per end."""
+    """Connect each end to its partner (-1 for none), after cutting it back to its node in `last_nodes`."""
     if max(partners, default=-1) < 0:
         return curves
     done, lasts = [False] * len(curves), last_nodes.tolist()

@@ -28,12 +28,12 @@ from linesr._model.spots import draw_spots
 
 # The background is stiff under noise alone, where that costs faint filaments least. It is supple where the residual
 # holds haze and the tails of a real PSF, so that the fit then rests on the sharp cores.
-FIRST_SCALE, BACKGROUND_SCALES, AT_CLUTTER = 2.2, (4.0, 1.8), (1.5, 4.0)  # sigmas, and times the noise's variance
+FIRST_SCALE, BACKGROUND_SCALES, AT_CLUTTER = 1.7, (4.0, 1.5), (1.5, 4.0)  # sigmas, and times the noise's variance
 COARSE_SCALE = 12.0  # sigmas; the part of the background that also continues under a mask
-SLACK = 0.3, 0.6  # added to the share of a move, and of the light, that the background leaves, to keep steps stable
+SLACK = 0.4, 0.9  # added to the share of a move, and of the light, that the background leaves, to keep steps stable
 CLUTTER_SCALE = 8.0  # sigmas over which the residual's power is averaged
 CLUTTER_SCATTER = 1.25  # that average reaches this in pure noise
-CLUTTER_IN_FIT = 0.3  # an exponent; in full, clutter would stiffen the curves, whose misfit would then add to it
+CLUTTER_IN_FIT = 0.6  # an exponent; in full, clutter would stiffen the curves, whose misfit would then add to it
 USUAL_BENDING = 0.003, 0.02  # radians per node; the range of the image's own prior
 # Beside another curve, width trades against distance. So there it is held, if the other filaments are equally thin.
 DISTRUSTS, AT_SPREAD = (8.0, 0.0), (0.1, 0.3)  # an exponent, and the spread of the variances in sigmas^2
@@ -118,7 +118,6 @@ class JointFit:
         alone = nodes[nodes[:, CROWDING] < ALONE, EXTRA] / self.psf.sigma**2
         spread = np.ptp(np.quantile(alone, [0.15, 0.6])) if len(alone) else 0.0
         self._distrust = float(np.interp(spread, AT_SPREAD, DISTRUSTS))
-        self.dbg = (round(self._scale, 1), round(spread, 2))
 
     def _explain(self, spots: np.ndarray) -> None:
         images = self.image, self.model, self._coarse, self.background, self.residual

@@ -6,9 +6,6 @@ from scipy.spatial import KDTree
 
 from linesr._filaments.curves import AMPLITUDE, EXTRA, PRECISION, SURPLUS, Curves
 from linesr._filaments.joint import JointFit
-from linesr._filaments.pieces import WIDEST
-from linesr._lines.judge import CLUTTER_CAUTION
-from linesr._lines.parameters import SPOT
 from linesr._model.ridges import is_ridge, sample, sample_across
 from linesr._model.runs import best_runs
 from linesr._model.smoothing import smooth
@@ -20,14 +17,12 @@ SWITCH = 2.5  # nodes that must speak against a stretch, at each of its ends, be
 GLARE_SCALE, LEAST_OVER_GLARE = 2.5, 0.45  # sigmas, and a ratio: a fainter curve beside a bright one is its model error
 GAP_REACH, GAP_DEPTH = 5, 0.25  # nodes, and the share of the light on both sides below which there is a gap
 CREST_BLUR = 0.6  # sigmas
-LEAST_CREST, CREST_SCATTER = 0.2, 0.25  # a stretch that does not show in the image is only the fit's guess
-LAST_SWITCH = 1.5  # as SWITCH, for that last test
+CREST_SCATTER = 0.25  # a crest this far from the limit is a full vote
 RIDGE_REACH = 8  # nodes over which a cross-section is averaged
 LOOP = 10  # nodes; a curve needs more to come round and run beside itself
 ALIGNED = 0.85  # the cosine above which two curves run together
 SAME = 0.5  # sigmas; an end that runs this close along another curve cannot be followed
 APART = {True: 0.7, False: 1.7}  # widths, with and without fixed_width: a curve must somewhere be this far from others
-HAZE = 0.9  # of the widest width; a curve that is wider on average is a fold of the haze
 
 
 def widths_of(curves: Curves, fit: JointFit) -> np.ndarray:
@@ -47,29 +42,19 @@ def prune(curves: Curves, fit: JointFit) -> Curves:
     glare = sample(smooth(fit.model, GLARE_SCALE * fit.psf.sigma, fit.pool), curves.points)
     ground = sample_across(fit.image - fit.model, curves.points, curves.normals, widths)
     votes = np.minimum(gains_of(curves, fit) / GAIN_PER_NODE, heights / (LEAST_OVER_GLARE * glare + 1e-12)) - 1
-    votes = np.minimum(votes, _crests(curves, fit) / CREST_SCATTER)
+    votes = np.minimum(votes, crests_of(curves, fit) / CREST_SCATTER)
     votes[~is_ridge(curves.running_mean(ground, RIDGE_REACH), curves.running_mean(heights, RIDGE_REACH))] = -1
-    curves = curves.keep(_elect(votes, curves, fit, SWITCH) & ~_gaps(curves) & _distinct(curves, widths, fit))
+    curves = curves.keep(elect(votes, curves, fit, SWITCH) & ~_gaps(curves) & distinct(curves, widths, fit))
     return curves.keep((curves.total(gains_of(curves, fit)) > LEAST_GAIN / 3)[curves.owners])
 
 
-def choose_filaments(curves: Curves, fit: JointFit) -> Curves:
-    """The curves to report. The others have stayed in the model, so as not to disturb their neighbours."""
-    curves = curves.keep(_elect((_crests(curves, fit) - LEAST_CREST) / CREST_SCATTER, curves, fit, LAST_SWITCH))
-    widths = curves.mean(widths_of(curves, fit))
-    caution = 1 + CLUTTER_CAUTION * (1 - 1 / curves.mean(sample(fit.clutter, curves.points)))
-    significant = curves.total(gains_of(curves, fit) - GAIN_PER_NODE) > LEAST_GAIN * caution
-    line_like = (curves.lengths > SPOT * widths) & (widths < HAZE * WIDEST * fit.psf.sigma)
-    return curves.keep((significant & line_like)[curves.owners])
-
-
-def _elect(votes: np.ndarray, curves: Curves, fit: JointFit, switch: float) -> np.ndarray:
+def elect(votes: np.ndarray, curves: Curves, fit: JointFit, switch: float) -> np.ndarray:
     """The nodes to keep, by votes of at most 1 for or against. Where nothing is seen, nothing changes."""
     unseen = ndimage.map_coordinates(fit.used.view(np.uint8), curves.points.T, order=0, mode="grid-constant") == 0
     return best_runs(np.where(unseen, 1e-3, np.clip(votes, -1, 1)), curves.starts, switch)
 
 
-def _crests(curves: Curves, fit: JointFit) -> np.ndarray:
+def crests_of(curves: Curves, fit: JointFit) -> np.ndarray:
     """How strongly the image itself arches across each node, relative to what the node alone would give."""
     blur, widths = CREST_BLUR * fit.psf.sigma, widths_of(curves, fit)
     image = smooth(fit.image - fit.background, blur, fit.pool)
@@ -102,7 +87,7 @@ def side_by_side(curves: Curves, reach: float) -> tuple[np.ndarray, np.ndarray, 
     return first, second, ((curves.points[second] - curves.points[first]) * curves.normals[first]).sum(axis=1)
 
 
-def _distinct(curves: Curves, widths: np.ndarray, fit: JointFit) -> np.ndarray:
+def distinct(curves: Curves, widths: np.ndarray, fit: JointFit) -> np.ndarray:
     """False along ends that merge into a stronger curve, and all along a curve that never leaves one."""
     sigma = fit.psf.sigma
     node, other, across = side_by_side(curves, 3 * sigma)
@@ -113,9 +98,7 @@ def _distinct(curves: Curves, widths: np.ndarray, fit: JointFit) -> np.ndarray:
     merged, near = np.zeros((2, len(widths)), bool)
     merged[node[across < SAME * sigma]] = True
     near[node[across < APART[fit.fixed_width] * np.maximum(widths[node], widths[other])]] = True
-    free = np.cumsum(~merged)
-    free_before = free - np.concatenate([[0], free])[curves.starts[curves.owners]]
-    free_after = free[curves.starts[curves.owners + 1] - 1] - free + ~merged
+    free_before, free_after = curves.count_around(~merged)
     loose_end = merged & ((free_before < 2) | (free_after < 2)) & ~curves.closed[curves.owners]
     seen_apart = curves.total(~near) >= np.minimum(3, curves.counts / 2)
     return ~loose_end & seen_apart[curves.owners]

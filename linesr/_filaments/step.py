@@ -46,7 +46,7 @@ USUAL_TURN = 0.4  # radians per node, r.m.s.; a weak prior that keeps short, fai
 USUAL_EXTRA = 3.0  # sigmas^2 per node, r.m.s.; a weak prior that keeps faint curves thin
 CROWDED_EXTRA = 0.3  # the same where a width cannot be measured, for the light of other curves
 BENDING_MEMORY = 0.95  # per node; a sharp bend loosens only the stretch around it
-STIFFEST, MOST_BENDING = 0.4, 0.12  # of the image's usual bending, and radians per node
+STIFFEST, MOST_BENDING = 0.4, 0.09  # of the image's usual bending, and radians per node
 # (least, usual, most) r.m.s. change per node, relative to the amplitude and to the variance
 FLICKER_RANGE, SWELLING_RANGE = (0.004, 0.015, 0.15), (0.003, 0.01, 0.12)
 PRIOR_WEIGHT = 0.7  # degrees of freedom that the usual value counts for

@@ -6,12 +6,13 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from linesr._filaments.choose import choose_filaments
 from linesr._filaments.curves import BENDING, COLUMNS, EXTRA, FLICKER, SWELLING, Curves
 from linesr._filaments.join import join
 from linesr._filaments.joint import JointFit
 from linesr._filaments.link import link_pieces
 from linesr._filaments.pieces import find_pieces, scale_of
-from linesr._filaments.prune import choose_filaments, prune
+from linesr._filaments.prune import prune
 from linesr._filaments.reconnect import reconnect
 from linesr._filaments.report import report
 from linesr._filaments.unzip import unzip

@@ -20,7 +20,7 @@ def unzip(curves: Curves, sigma: float) -> Curves:
 
     The two are placed so that together they keep its light, its centre and its variance.
     """
-    node, other, across = side_by_side(curves, MEETING * sigma)
+    node, other, _ = side_by_side(curves, MEETING * sigma)
     owner = curves.owners[node]
     at_tip = ((node == curves.starts[owner]) | (node == curves.starts[owner + 1] - 1)) & ~curves.closed[owner]
     at_tip &= (curves.counts[owner] > BEFORE[1]) & (curves.owners[other] != owner)

@@ -25,10 +25,11 @@ LEAST_GAIN = 30.0  # chi-square; a weaker line says little about its width
 LEAST_EXPLAINED = 0.75  # of a patch's variance beyond noise; spots fall short of it
 LEAST_EVIDENCE = 70.0  # chi-square of all lines together
 CLEAR_GAIN = 3 * LEAST_GAIN  # weaker lines may be noise on the crests of wide ones
-OUTWEIGHED = 6.0  # they are taken to be, if coarser pixels give this many times the evidence
+OUTWEIGHED = 2.0  # they are taken to be, if coarser pixels give this many times the evidence
 CLOSE_GUESS = 0.2  # relative; an estimate further from the guess is measured again on discs of its own size
 TOLERANCE = 5e-4  # of a patch's variance
-SMALLEST_BINNED = 16  # px
+SMALLEST_BINNED = 16  # px, and twice that beyond a factor of 2: in a small field, a fold of haze looks like a line
+LARGEST_FACTOR = 8  # measures a sigma of up to 18 px
 PSF_SCATTER = 0.06  # relative; how much the widths of thin lines differ across a real image
 
 
@@ -86,7 +87,9 @@ def measure_sigma(observation: Observation, pool: Pool) -> float | None:
     """Try ever coarser pixels, until the lines are thin enough to be measured."""
     observation = observation.merged()
     best, best_factor, factor = None, 1, 1
-    while factor == 1 or min(observation.shape) >= factor * SMALLEST_BINNED:
+    while factor == 1 or (
+        factor <= LARGEST_FACTOR and min(observation.shape) >= factor * SMALLEST_BINNED * (1 + (factor > 2))
+    ):
         found = _measure(observation.binned(factor), USUAL_SIGMA, pool)
         if best and best.trusted and not (found and found.evidence > OUTWEIGHED * best.evidence):
             break
@@ -95,7 +98,7 @@ def measure_sigma(observation: Observation, pool: Pool) -> float | None:
             if best.trusted and best.typical_gain > CLEAR_GAIN:
                 break
         factor *= 2
-    if best is None:
+    if best is None or (best_factor > 2 and not best.trusted):  # ever wider at ever coarser scales: haze
         return None
     if abs(np.log(best.width / USUAL_SIGMA)) > CLOSE_GUESS:
         best = _measure(observation.binned(best_factor), max(best.width, 1.0), pool) or best

@@ -1,9 +1,12 @@
 """Noise at the scale of the PSF. In processed files it is correlated, and far stronger than single pixels suggest."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from linesr._linalg.threads import Pool
 from linesr._model.noise import estimate_noise
+from linesr._model.ridges import sample
 from linesr._model.smoothing import gaussian_taps, smooth, smooth_mean
 
 TILE = 14  # sigmas; power is measured in tiles, so that those with structure can be set aside
@@ -11,6 +14,8 @@ QUIET = 0.3  # the quantile of the tiles that counts as free of structure
 TILE_SCATTER = 0.25  # relative standard deviation of a tile's power in pure noise
 SURE = 3.0  # standard errors by which correlation must show before it is believed
 CURVATURE_SCALE = 0.7  # sigmas
+TEXTURE_SCALE = 8.0  # sigmas over which a texture is averaged
+ROOT_MEAN = 0.45  # in noise, the fourth power of the smaller curvature's mean root, over its mean square
 LOPSIDED = 1.3  # crests over troughs, in the third power of their curvature; noise gives 1, and lines 1.5 to 4
 LEAK = 0.035  # the share of real filaments' power that shows as curvature along them
 BOLDNESS = 0.6  # an exponent; among lines the factor errs low, as a false line can be dropped later and a lost one not
@@ -50,10 +55,8 @@ def _without_lines(factor: float, level: np.ndarray, variance: np.ndarray, used:
     A line curves the image downwards, and only across itself. Noise curves it both ways, in every direction.
     """
     step = max(int(CURVATURE_SCALE * sigma), 1)
-    coarse, seen, own = level[::step, ::step], *(image[::step, ::step][1:-1, 1:-1] for image in (used, variance))
-    down, across = np.diff(coarse, 2, axis=0)[:, 1:-1], np.diff(coarse, 2, axis=1)[1:-1]
-    twist = (coarse[2:, 2:] + coarse[:-2, :-2] - coarse[2:, :-2] - coarse[:-2, 2:]) / 4
-    mean, spread = (down + across) / 2, np.sqrt((down - across) ** 2 / 4 + twist**2)
+    seen, own = (image[::step, ::step][1:-1, 1:-1] for image in (used, variance))
+    mean, spread = _curvatures(level[::step, ::step])
     crest, trough, tile = np.maximum(spread - mean, 0), np.maximum(spread + mean, 0), TILE * sigma / step
     crests, troughs = (_tile_means(bend * bend * bend, seen, tile) for bend in (crest, trough))
     if not len(crests) or np.median(crests / (troughs + 1e-30)) < LOPSIDED:
@@ -61,6 +64,30 @@ def _without_lines(factor: float, level: np.ndarray, variance: np.ndarray, used:
     white = _smaller_curvature_power(gaussian_taps(CURVATURE_SCALE * sigma), step)
     along = _quiet_power(_tile_means((abs(mean) - spread) ** 2 / own, seen, tile) / white)
     return min(max(along - LEAK * factor, min(along, HARMLESS)), factor) ** BOLDNESS
+
+
+def measure_texture(
+    image: np.ndarray, used: np.ndarray, sigma: float, pool: Pool
+) -> Callable[[np.ndarray], np.ndarray]:
+    """A function that gives, at (row, col) points, the variance of the white noise that would be as rough.
+
+    It rests on the smaller curvature, to which lines add little. So it needs no fit, which could absorb a texture.
+    """
+    step = max(round(sigma), 1)
+    mean, spread = _curvatures(smooth_mean(image, None, sigma, pool)[::step, ::step])
+    roots = np.sqrt(abs(abs(mean) - spread))  # a low power, so that crossings and spots count for little
+    around = smooth_mean(roots, used[::step, ::step][1:-1, 1:-1], TEXTURE_SCALE * sigma / step, pool)
+    variance = np.square(np.square(around)) / np.float32(
+        ROOT_MEAN * _smaller_curvature_power(gaussian_taps(sigma), step)
+    )
+    return lambda points: sample(variance, points / step - 1)
+
+
+def _curvatures(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The Hessian's eigenvalues are the first of these plus and minus the second. The border is left out."""
+    down, across = np.diff(image, 2, axis=0)[:, 1:-1], np.diff(image, 2, axis=1)[1:-1]
+    twist = (image[2:, 2:] + image[:-2, :-2] - image[2:, :-2] - image[:-2, 2:]) / 4
+    return (down + across) / 2, np.sqrt((down - across) ** 2 / 4 + twist**2)
 
 
 def _smaller_curvature_power(taps: np.ndarray, step: int) -> float:

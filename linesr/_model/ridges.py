@@ -28,5 +28,5 @@ def drop_beside(sections: np.ndarray) -> np.ndarray:
 
 
 def is_ridge(ground: np.ndarray, height: np.ndarray | float) -> np.ndarray:
-    """Whether lines of this height stand out on both sides. `ground` holds cross-sections of the image without lines."""
+    """Whether lines of this height stand out on both sides. `ground` is cross-sections of the image without them."""
     return drop_beside(ground) + height > LEAST_DROP * height

@@ -1,0 +1,68 @@
+"""Which of the fitted curves are reported. The others stay in the model, so as not to disturb their neighbours."""
+
+import numpy as np
+
+from linesr._filaments.curves import AMPLITUDE, Curves
+from linesr._filaments.joint import JointFit
+from linesr._filaments.pieces import WIDEST
+from linesr._filaments.prune import (
+    BACKGROUND_LOSS,
+    CREST_SCATTER,
+    GAIN_PER_NODE,
+    LEAST_GAIN,
+    crests_of,
+    distinct,
+    elect,
+    gains_of,
+    widths_of,
+)
+from linesr._lines.judge import CLUTTER_CAUTION
+from linesr._lines.parameters import SPOT
+from linesr._model.correlation import measure_texture
+from linesr._model.ridges import sample
+
+LEAST_CREST = 0.2  # of a node's own; a stretch that does not show in the image is only the fit's guess
+SWITCH = 1.0  # nodes that must speak against a stretch, at each of its ends
+TAIL_NODES, TAIL_LIGHT = 8, 0.3  # a short end with less than this share of the curve's light is the glow of its tip
+HAZE = 0.9  # of the widest width; a curve that is wider on average is a fold of the haze
+# Curves can thread any mottled field, with a few chi-square per node against its texture. A curve that is faint for its
+# image must stand well above that. A typical one need not, since in a network the texture is its own crossings.
+AT_SHARPNESS, NEEDED = (0.25, 0.5), (8.0, 0.8)  # of the usual sharpness, and chi-square per node
+BEYOND_TEXTURE = 3.0  # nodes at twice the amplitude that is needed
+DYNAMIC_RANGE = 0.1  # of the usual sharpness; in a cluttered image, anything fainter is an artefact of the rest
+CLUTTERED = 1.1  # times the noise's variance
+
+
+def choose_filaments(curves: Curves, fit: JointFit) -> Curves:
+    votes = (crests_of(curves, fit) - LEAST_CREST) / CREST_SCATTER
+    curves = curves.keep(elect(votes, curves, fit, SWITCH) & ~_tails(curves))
+    curves = curves.keep(distinct(curves, widths_of(curves, fit), fit))
+    widths, clutter = curves.mean(widths_of(curves, fit)), curves.mean(sample(fit.clutter, curves.points))
+    chosen = (curves.lengths > SPOT * widths) & (widths < HAZE * WIDEST * fit.psf.sigma)
+    chosen &= curves.total(gains_of(curves, fit) - GAIN_PER_NODE) > LEAST_GAIN * (
+        1 + CLUTTER_CAUTION * (1 - 1 / clutter)
+    )
+    if chosen.any():
+        chosen &= _stand_out(curves, fit, chosen, clutter > CLUTTERED)
+    return curves.keep(chosen[curves.owners])
+
+
+def _stand_out(curves: Curves, fit: JointFit, candidates: np.ndarray, cluttered: np.ndarray) -> np.ndarray:
+    """Which curves stand out from the texture around them, and from the artefacts of the bright ones."""
+    amplitudes, widths, sigma = curves.nodes[:, AMPLITUDE], widths_of(curves, fit), fit.psf.sigma
+    sharpness = curves.mean(amplitudes * (sigma / widths) ** 2)
+    sharpness /= np.quantile(sharpness, 0.5, weights=sharpness * curves.lengths * candidates, method="inverted_cdf")
+    texture = measure_texture(fit.image, fit.used, sigma, fit.pool)(curves.points) + 1e-20
+    gains = (
+        BACKGROUND_LOSS * amplitudes**2 * fit.spacing / (2 * np.sqrt(np.pi) * widths) * (sigma / widths) ** 2 / texture
+    )
+    needed = np.interp(np.where(cluttered, sharpness, 1.0), AT_SHARPNESS, NEEDED)[curves.owners]
+    return (curves.total(np.sqrt(gains / needed) - 1) > BEYOND_TEXTURE) & ((sharpness > DYNAMIC_RANGE) | ~cluttered)
+
+
+def _tails(curves: Curves) -> np.ndarray:
+    amplitudes = curves.nodes[:, AMPLITUDE]
+    lit_before, lit_after = curves.count_around(amplitudes > TAIL_LIGHT * curves.mean(amplitudes)[curves.owners])
+    before, after = curves.count_around(np.ones(len(amplitudes), bool))
+    tails = ((lit_before == 0) & (before <= TAIL_NODES)) | ((lit_after == 0) & (after <= TAIL_NODES))
+    return tails & ~curves.closed[curves.owners]
