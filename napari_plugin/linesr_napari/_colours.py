@@ -10,7 +10,7 @@ CHOICES = ("Id", "Brightness", "Orientation", "Position error")
 GOLDEN_TURN = 0.381966  # of the colour circle, which keeps neighbouring ids far apart
 SPAN_PERCENTILES = (2, 98)
 DARKEST = 0.25  # of the colour map, whose dark end would not show on the image
-PALENESS = 0.25  # of white in the colour circle, since pure blue would not show either
+PALENESS = 0.15  # of white in the colour circle, since pure blue would not show either
 LEGEND_STEPS = 12
 
 

@@ -58,12 +58,13 @@ def wrapping_label(tip: str) -> QLabel:
     return label
 
 
-def side_by_side(*widgets: QWidget) -> QWidget:
+def side_by_side(*widgets: QWidget, wide: int = 0) -> QWidget:
+    """The widget with the number `wide` takes the spare room."""
     row = QWidget()
     layout = QHBoxLayout(row)
     layout.setContentsMargins(0, 0, 0, 0)
-    for widget in widgets:
-        layout.addWidget(widget, int(isinstance(widget, QComboBox | QDoubleSpinBox)))
+    for number, widget in enumerate(widgets):
+        layout.addWidget(widget, int(number == wide))
     return row
 
 
@@ -124,6 +125,7 @@ class Controls(QWidget):
         self._lay_out()
         for choice in (self.job, self.image, self.place, self.mask_layer):
             choice.currentIndexChanged.connect(self.show_what_applies)
+        self.job.currentIndexChanged.connect(self._prepare_inpainting)
         self.more.toggled.connect(self.show_what_applies)
         self.automatic.toggled.connect(self._switch_sigma)
         self._switch_sigma()
@@ -199,7 +201,7 @@ class Controls(QWidget):
             ("Where", self.place),
             ("Drawing", self._drawing),
             ("", self.all_frames),
-            ("PSF width", side_by_side(self.automatic, self.sigma)),
+            ("PSF width", side_by_side(self.automatic, self.sigma, wide=1)),
             (None, self.sigma_note),
             ("", self.dark),
             ("", self.thin),
@@ -261,6 +263,14 @@ class Controls(QWidget):
             min_length=self.min_length.value() or None if job == "trace" else None,
             method=self.method.value,
         )
+
+    def _prepare_inpainting(self) -> None:
+        """Inpainting needs the mask, and one paints the damage. A mask that is in use keeps its meaning."""
+        restores = self.job.value == "restore"
+        if restores:
+            self.more.setChecked(True)
+        if self.mask_layer.value is None:
+            self.leaves_out.value = restores
 
     def _switch_sigma(self) -> None:
         is_automatic = self.automatic.isChecked()

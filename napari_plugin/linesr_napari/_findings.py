@@ -43,13 +43,15 @@ class Grid:
         vertices[:, np.delete(np.arange(self.ndim), self.plane_axes)] = position
         return vertices
 
-    def stack(self, plane_at: Callable[[Position], np.ndarray | None], zoom: int, dtype: Any = np.float32) -> Any:
-        """An array whose planes are made when they are looked at. Those that are None are blank."""
+    def stack(
+        self, plane_at: Callable[[Position], np.ndarray | None], zoom: int, blank: float, dtype: Any = np.float32
+    ) -> Any:
+        """An array whose planes are made when they are looked at. Those that are None hold `blank`."""
         shape = tuple(size * zoom for size in self.shape)
 
         def block(position: Position) -> np.ndarray:
             plane = plane_at(position)
-            return (np.zeros(shape, dtype) if plane is None else plane)[(None,) * len(position)]
+            return (np.full(shape, blank, dtype) if plane is None else plane)[(None,) * len(position)]
 
         if not self.stack_shape:
             return block(())
@@ -66,6 +68,7 @@ class Findings:
     name: str
     grid: Grid
     sizes: list[tuple[int, int, int]]
+    are_dark: bool
     indices: dict[Position, PlaneIndex] = field(default_factory=dict)
     tables: dict[PlaneIndex, Tables] = field(default_factory=dict)
     residuals: dict[Position, np.ndarray] = field(default_factory=dict)

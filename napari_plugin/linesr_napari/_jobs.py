@@ -28,7 +28,7 @@ LARGEST_GLANCE = 1024  # px a side that tell whether lines are bright or dark
 def find(source: Source, area: Area, settings: Settings, restores: bool, all_frames: bool, worker: Worker) -> Findings:
     """`source` has been examined. A frame that fails is left out and named, unless all fail."""
     grid = Grid(source.raster.stack_shape, source.raster.plane_axes, area.origin, area.shape)
-    findings = Findings(source.name, grid, source.sizes)
+    findings = Findings(source.name, grid, source.sizes, settings.black_ridges)
     positions, stage = source.frames() if all_frames else [source.here], worker.stage
     if len(positions) * math.prod(area.shape) * (grid.zoom**2 if restores else 1) > MOST_PIXELS:
         raise ValueError(
@@ -74,7 +74,8 @@ def _measure(
     settings: Settings,
     progress: Progress,
 ) -> None:
-    options = _options(settings, used, progress) | {"fixed_width": settings.fixed_width}
+    options = _options(settings, used, progress)
+    options["fixed_width"] = settings.fixed_width
     origin = findings.grid.origin
     result: linesr.Filaments | linesr.Lines
     if settings.job == "trace":
@@ -89,7 +90,7 @@ def _measure(
         findings.notes += _doubt_polarity(image, np.isfinite(result.residual), sigma, settings.black_ridges)
     findings.indices[position] = index
     findings.tables[index] = tabulate(result, index, source.calibration)
-    findings.residuals[position] = np.nan_to_num(result.residual)
+    findings.residuals[position] = result.residual
     findings.sigmas += [sigma] if len(result) else []
 
 

@@ -17,8 +17,11 @@ from linesr_napari._findings import DRAWN_SIGMA, Findings
 OVERLAY_KEY = "linesr"  # in each layer's metadata
 KEY_COLUMNS = [*PlaneIndex._fields, "id"]
 TRANSFORMS = ("scale", "translate", "rotate", "shear", "affine", "units")
-PATH_WIDTH = 1 / 600  # of the longer side, which is about one pixel of the screen while all is in view
-THINNEST_PATH = 0.25  # px
+PATH_WIDTH = 1.6  # px of the screen, at the zoom of the run; a thinner path breaks up
+PATH_SHARE = 1 / 2000  # of the longer side, at least, so that paths still show after zooming out
+THINNEST_PATH = 0.4  # px of the image, below which the sharp rendering outshines its colour
+SELECTED_WIDTH = 3.5  # path widths
+MOST_WIDENED = 20  # paths; napari rebuilds the whole layer for each
 BRIGHT_PERCENTILE = 90  # of the filaments' amplitudes, which is shown at full brightness
 RESIDUAL_PERCENTILE = 99.9
 
@@ -26,8 +29,10 @@ RESIDUAL_PERCENTILE = 99.9
 class Overlay:
     """The layers of one run. Make it off the GUI thread: napari takes seconds over its first, or many, shapes."""
 
-    def __init__(self, findings: Findings) -> None:
+    def __init__(self, findings: Findings, screen_pixel: float) -> None:
+        """`screen_pixel` is the size of a pixel of the screen, in pixels of the image."""
         self.findings = findings
+        self._path_width = max(PATH_WIDTH * screen_pixel, PATH_SHARE * max(findings.grid.shape), THINNEST_PATH)
         self.source: Image | None = None
         self.layers: dict[str, Layer] = {}
         self._names: dict[str, str] = {}
@@ -36,7 +41,7 @@ class Overlay:
         if findings.restored:
             restored = findings.restored
             limits = _limits(*np.percentile(next(iter(restored.values())), [0, 100]))
-            self._add_image("restored", grid.stack(restored.get, grid.zoom), limits, interpolation2d="linear")
+            self._add_image("restored", grid.stack(restored.get, grid.zoom, np.nan), limits, interpolation2d="linear")
             return
         self._all = pd.concat(
             [pd.DataFrame(main_table(findings.tables[index])) for index in findings.indices.values()], ignore_index=True
@@ -88,8 +93,9 @@ class Overlay:
             for kind, layer in self.layers.items()
             if layer in viewer.layers and layer.name == self._names[kind]
         }
-        for layer in own.values():
-            viewer.layers.remove(layer)
+        with viewer.layers.batched_update():
+            for layer in own.values():
+                viewer.layers.remove(layer)
         return own
 
     def keep_names(self) -> None:
@@ -104,9 +110,20 @@ class Overlay:
     def undo_deletion(self) -> None:
         paths, rows = self.layers["paths"], self._deletions.pop()
         self._shown += rows
-        paths.add([self._vertices[row] for row in rows], shape_type="path", edge_width=self._path_width())
+        paths.add([self._vertices[row] for row in rows], shape_type="path", edge_width=self._path_width)
         self._redraw()
         paths.features = self.rows
+
+    def select(self, shapes: Collection[int]) -> None:
+        """Select and widen these paths. napari's own outline is too faint among many."""
+        paths, usual = self.layers["paths"], self._path_width
+        wide = {shape for shape, width in enumerate(paths.edge_width) if width > usual}
+        widened = set(shapes) if len(shapes) <= MOST_WIDENED else set()
+        for changed, width in ((wide - widened, usual), (widened - wide, SELECTED_WIDTH * usual)):
+            if changed:
+                paths.selected_data = changed
+                paths.current_edge_width = width
+        paths.selected_data = set(shapes)
 
     def _remaining_ids(self) -> dict[PlaneIndex, Collection[int]]:
         return {PlaneIndex(*place): set(ids) for place, ids in self.rows.groupby(KEY_COLUMNS[:-1])["id"]}
@@ -120,20 +137,17 @@ class Overlay:
     def _add_pictures(self) -> None:
         grid, residuals = self.findings.grid, self.findings.residuals
         if residuals:
-            reach = np.percentile(np.abs(next(iter(residuals.values()))), RESIDUAL_PERCENTILE)
-            self._add_image("residual", grid.stack(residuals.get, 1), _limits(-reach, reach), visible=False)
+            reach = np.nanpercentile(np.abs(next(iter(residuals.values()))), RESIDUAL_PERCENTILE)
+            self._add_image("residual", grid.stack(residuals.get, 1, np.nan), _limits(-reach, reach), visible=False)
         bright = np.percentile(self._all["amplitude"], BRIGHT_PERCENTILE) if self._shown else 0
         limits = _limits(0, bright * grid.zoom / (DRAWN_SIGMA * np.sqrt(2 * np.pi)))
-        self._add_image("sharp", self._sharp(), limits, colormap="magenta", blending="additive")
-        self.layers["sharp"].interpolation2d = "linear"
+        colormap, blending = ("gray_r", "minimum") if self.findings.are_dark else ("gray", "additive")
+        self._add_image("sharp", self._sharp(), limits, colormap=colormap, blending=blending, interpolation2d="linear")
 
     def _sharp(self) -> Any:
         findings, ids = self.findings, self._remaining_ids()
         lit = {position: ids[index] for position, index in findings.indices.items() if index in ids}
-        return findings.grid.stack(lambda at: findings.sharp(at, lit[at]) if at in lit else None, findings.grid.zoom)
-
-    def _path_width(self) -> float:
-        return max(PATH_WIDTH * max(self.findings.grid.shape), THINNEST_PATH)
+        return findings.grid.stack(lambda at: findings.sharp(at, lit[at]) if at in lit else None, findings.grid.zoom, 0)
 
     def _add_paths(self) -> None:
         paths = self.layers["paths"] = Shapes(
@@ -141,7 +155,7 @@ class Overlay:
             ndim=self.findings.grid.ndim,
             shape_type="path",
             features=self.rows,
-            edge_width=self._path_width(),
+            edge_width=self._path_width,
             edge_color=colour_by("Id", self.rows).colours if self._shown else "white",
             opacity=1,
             **self._named(f"{self.findings.noun}s"),

@@ -26,7 +26,7 @@ from linesr_napari import _words as words
 from linesr_napari._area import REGION_TYPES, Area, box_around, drawn
 from linesr_napari._command import equivalent_command
 from linesr_napari._controls import JOBS, Controls, explained, side_by_side, wrapping_label
-from linesr_napari._drawing import add_drawing_layer, prepare_tools
+from linesr_napari._drawing import add_drawing_layer, hand_over_tool, prepare_tools
 from linesr_napari._findings import Findings
 from linesr_napari._jobs import find
 from linesr_napari._layers import Overlay, overlay_of
@@ -58,8 +58,7 @@ class Panel(QScrollArea):
         self.plot: ProfilePlot | None = None
         self._build()
         self._connect()
-        self._list_layers()
-        self._follow_selection()
+        self._attach()
         self._show_job()
 
     def _build(self) -> None:
@@ -73,7 +72,6 @@ class Panel(QScrollArea):
         self.progress = QProgressBar()
         self.status = wrapping_label("What happened, and what to try next.")
         self._idle, self._busy = side_by_side(self.run, self.copy), side_by_side(self.progress, self.cancel)
-        self._idle.layout().setStretch(0, 1)
         self._busy.hide()
         self._layout = QVBoxLayout(content := QWidget())
         self._layout.setContentsMargins(6, 4, 6, 4)
@@ -87,7 +85,7 @@ class Panel(QScrollArea):
         self.setMinimumWidth(LEAST_WIDTH)
 
     def _connect(self) -> None:
-        controls, layers = self.controls, self._viewer.layers
+        controls = self.controls
         for button, action in {
             self.run: self._run,
             self.copy: self._copy_command,
@@ -102,9 +100,7 @@ class Panel(QScrollArea):
         controls.image.currentIndexChanged.connect(self._switch_image)
         controls.shapes.currentIndexChanged.connect(self._switch_shapes)
         controls.pixel_size.valueChanged.connect(self._show_pixel_size)
-        for emitter in (layers.events.inserted, layers.events.removed, layers.events.renamed):
-            emitter.connect(self._list_layers)
-        layers.selection.events.active.connect(self._follow_selection)
+        self._viewer.layers.events.removing.connect(self._guard_graphics)
 
     # What the panel shows
 
@@ -125,6 +121,8 @@ class Panel(QScrollArea):
         worker = self.runner.worker
         self._idle.setVisible(worker is None)
         self._busy.setVisible(worker is not None)
+        for widget in (self.controls.job, self.controls.draw, self.review.export):  # they would start other work
+            widget.setEnabled(worker is None)
         if worker:
             self.progress.setRange(0, 100 if worker.fraction else 0)
             self.progress.setValue(int(100 * worker.fraction))
@@ -168,20 +166,25 @@ class Panel(QScrollArea):
 
     # Following the viewer
 
+    def _guard_graphics(self) -> None:
+        """napari 0.9 frees a removed layer's buffers in whichever OpenGL context is current, which can crash it."""
+        self._viewer.window._qt_viewer.canvas.native.makeCurrent()
+
     def _list_layers(self) -> None:
-        controls, layers = self.controls, self._viewer.layers
-        if self.runner.worker and self._at_work_on is not None and self._at_work_on not in layers:
+        layers = self._viewer.layers
+        was_removed = self.runner.worker and self._at_work_on is not None and self._at_work_on not in layers
+        if was_removed:
             self.runner.cancel()
-            was_removed = True
-        else:
-            was_removed = False
-        theirs = [layer for layer in layers if overlay_of(layer) is None]
-        controls.image.offer_layers([layer for layer in reversed(theirs) if isinstance(layer, Image)])
-        controls.shapes.offer_layers([layer for layer in reversed(theirs) if isinstance(layer, Shapes)])
-        controls.mask_layer.offer_layers([layer for layer in theirs if isinstance(layer, Labels)], none="None")
+        self._offer([layer for layer in layers if overlay_of(layer) is None])
         self._show_results()
         if was_removed:
             self._say("Stopped, because the image was removed.")
+
+    def _offer(self, layers: list[Layer]) -> None:
+        controls = self.controls
+        controls.image.offer_layers([layer for layer in reversed(layers) if isinstance(layer, Image)])
+        controls.shapes.offer_layers([layer for layer in reversed(layers) if isinstance(layer, Shapes)])
+        controls.mask_layer.offer_layers([layer for layer in layers if isinstance(layer, Labels)], none="None")
 
     def _follow_selection(self) -> None:
         active = self._viewer.layers.selection.active
@@ -216,18 +219,35 @@ class Panel(QScrollArea):
         if event.action in ("added", "changed") and self.controls.job.value == "profile" and self.isVisible():
             self._attempt(self._run)
 
-    def event(self, event: QEvent) -> bool:
+    def _attach(self) -> None:
+        layers = self._viewer.layers
+        for emitter in (layers.events.inserted, layers.events.removed, layers.events.renamed):
+            emitter.connect(self._list_layers)
+        layers.selection.events.active.connect(self._follow_selection)
+        self._viewer.mouse_drag_callbacks.append(self.review.on_mouse)
+        self._is_attached = True
+        self._follow_selection()
+
+    def _detach(self) -> None:
+        """A closed panel may live on for a while, and must not act beside the next one."""
+        layers = self._viewer.layers
+        for emitter in (layers.events.inserted, layers.events.removed, layers.events.renamed):
+            emitter.disconnect(self._list_layers)
+        layers.selection.events.active.disconnect(self._follow_selection)
+        self._viewer.mouse_drag_callbacks.remove(self.review.on_mouse)
+        self._is_attached = False
+        self.runner.cancel()
+        self._offer([])
+        self.review.show_overlay(None)
+
+    def event(self, event: QEvent | None) -> bool:
         """napari closes a panel by taking it out of its dock."""
-        kind = event.type()
+        kind = event.type() if event else None
         if kind == QEvent.Type.Close or (kind == QEvent.Type.ParentChange and self.parent() is None):
-            self.runner.cancel()
-            self._examiner.cancel()
-        elif kind in (QEvent.Type.Show, QEvent.Type.Hide):
-            callbacks = self._viewer.mouse_drag_callbacks
-            if self.review.on_mouse in callbacks:
-                callbacks.remove(self.review.on_mouse)
-            if kind == QEvent.Type.Show:
-                callbacks.append(self.review.on_mouse)
+            if self._is_attached:
+                self._detach()
+        elif kind == QEvent.Type.Show and not self._is_attached:
+            self._attach()
         return super().event(event)
 
     # What a job needs
@@ -278,12 +298,17 @@ class Panel(QScrollArea):
             self._run_profile(image, source)
             return
         area, settings, all_frames = self._area(source), self.controls.settings(), self.controls.all_frames.isChecked()
+        screen_pixel = source.raster.screen_pixel(self._viewer)
 
         def work(worker: Worker) -> tuple[Source, Findings, Overlay | None]:
             examined = source.examine()
             findings = find(examined, area, settings, job == "restore", all_frames, worker)
             worker.stage = "Drawing"
-            return examined, findings, Overlay(findings) if findings.restored or findings.count() else None
+            return (
+                examined,
+                findings,
+                Overlay(findings, screen_pixel) if findings.restored or findings.count() else None,
+            )
 
         self._start(JOBS[job].stage, work, lambda done: self._show_findings(image, settings.sigma, *done), image)
 
@@ -291,7 +316,7 @@ class Panel(QScrollArea):
         self, image: Image, given_sigma: Any, source: Source, findings: Findings, overlay: Overlay | None
     ) -> None:
         earlier = (overlay_of(layer) for layer in self._viewer.layers)
-        hidden = {}
+        hidden: dict[str, bool] = {}
         for old in {old for old in earlier if old and old.source is image}:
             hidden |= {kind: not layer.visible for kind, layer in old.withdraw(self._viewer).items()}
         if overlay:
@@ -336,23 +361,18 @@ class Panel(QScrollArea):
         image, is_line = self._image(), self.controls.job.value == "profile"
         self._source()  # it refuses a view in which one cannot draw
 
-        def hand_over_tool(_: None) -> None:
-            layer = self.controls.shapes.value
-            if layer is None:
-                layer = self.controls.shapes.value = add_drawing_layer(self._viewer, image, "drawing")
-            layers = self._viewer.layers
-            layers.move(layers.index(layer), len(layers))
-            layers.selection.active, layer.visible = layer, True
-            layer.mode = "add_line" if is_line else "add_rectangle"
+        def begin() -> None:
+            shapes = self.controls.shapes
+            if shapes.value is None:
+                shapes.value = add_drawing_layer(self._viewer, image)
+            hand_over_tool(self._viewer, shapes.value, "add_line" if is_line else "add_rectangle")
             self._say(
                 "Drag a line across the bundle, with some background at both ends."
                 if is_line
                 else f"Drag one or more rectangles over the image, then press “{self.run.text()}”."
             )
 
-        self._start(
-            "Preparing", lambda _: prepare_tools(), partial(self._attempt, partial(hand_over_tool, None)), image
-        )
+        self._start("Preparing", lambda _: prepare_tools(), partial(self._attempt, begin), image)
 
     def _copy_command(self) -> None:
         controls = self.controls
@@ -368,15 +388,14 @@ class Panel(QScrollArea):
 
         def copy(done: tuple[str, str]) -> None:
             command, advice = done
-            QApplication.clipboard().setText(command)
+            if clipboard := QApplication.clipboard():
+                clipboard.setText(command)
             self._say(" ".join([f"Copied: {command}\n{advice}", *caveats]))
 
         self._start("Copying", lambda _: equivalent_command(source.examine(), settings, all_frames), copy)
 
     def _export(self) -> None:
         overlay = self.review.overlay
-        if self.runner.worker:
-            raise ValueError("Wait for this run to end, or cancel it, before you export.")
         if not overlay or not (chosen := QFileDialog.getExistingDirectory(self, "Folder for the tables and ROIs")):
             return
         folder, tables, sizes = Path(chosen), overlay.remaining(), overlay.findings.sizes

@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 
 from linesr_napari._profile import Profile
 
-HEIGHT = 250  # px
+HEIGHTS = (220, 340)  # px; the least and the most
 FONT_SIZE = 8  # points
 FIT_COLOUR, STRAND_COLOUR = "#f0a030", "#30b0e0"
 SMOOTHNESS = 8  # points of the fitted curve per sample
@@ -20,7 +20,8 @@ MOST_LABELS = 4  # more would run into each other; the text above the plot has t
 class ProfilePlot(FigureCanvasQTAgg):
     def __init__(self) -> None:
         super().__init__(Figure(layout="constrained"))
-        self.setMinimumHeight(HEIGHT)
+        self.setMinimumHeight(HEIGHTS[0])
+        self.setMaximumHeight(HEIGHTS[1])
         self.setToolTip("The image along your line, the fitted curve, and a bar at each strand.")
 
     def show_profile(self, profile: Profile, theme_name: str) -> None:

@@ -17,6 +17,7 @@ from linesr_napari._source import Source
 SURROUNDINGS = 192  # px around the line, in which the PSF is estimated
 STRIP_REACH = 4.0  # sigmas to each side of the line, in which the strands show their direction
 NOTABLE_TURN = 5.0  # degrees
+LARGEST_TURN = 35.0  # degrees; beyond it the profile would run over other things than the drawn line does
 MERGED = 2.0  # sigmas; closer strands show no dip between them
 
 
@@ -45,9 +46,8 @@ class Profile:
         if count > 1:
             text = f"{count} strands, {', '.join(map(self.distance, gaps))} apart."
         digits = 1 if self.unit == "nm" else 3
-        text += (
-            f" Position errors: {', '.join(f'{self.step * error:.{digits}f}' for error in self.errors)} {self.unit}."
-        )
+        errors = ", ".join(f"{self.step * error:.{digits}f}" for error in self.errors)
+        text += f" Position {'errors' if count > 1 else 'error'}: {errors} {self.unit}."
         if abs(self.turn) > NOTABLE_TURN:
             text += f" The line was turned by {abs(self.turn):.0f}° to cross at a right angle."
         if (gaps < MERGED * self.sigma).any():
@@ -74,6 +74,8 @@ def resolve(source: Source, area: Area, ends: np.ndarray, breadth: int, settings
     strip, is_known = _strip(observation, centre, drawn_angle + turn, count, breadth)
     values = np.where(is_known.all(axis=1), strip.mean(axis=1), np.nan)
     peaks = linesr.resolve_profile(values, sigma)
+    if len(peaks) and abs(np.degrees(turn)) > LARGEST_TURN:
+        raise ValueError("The line is too slanted. Draw it at a right angle to the strands, away from crossings.")
 
     spacing = source.calibration.spacing
     step = 1000 * float(stretches(drawn_angle + turn, np.array(spacing))[1]) if spacing else 1.0

@@ -66,6 +66,11 @@ class Raster:
         """The (row, col) of world points, with a column for each point."""
         return np.linalg.solve(self.to_world, world)[self._among_all(self.plane_axes)]
 
+    def screen_pixel(self, viewer: Viewer) -> float:
+        """The size of a pixel of the screen, in this layer's pixels."""
+        steps = np.linalg.norm(self.to_world[:, self._among_all(self.plane_axes)], axis=0)
+        return float(1 / (viewer.scene.camera.zoom * steps.mean()))
+
     def _among_all(self, axes: Any) -> list[int]:
         return [axis + len(self.anchor) - 1 - len(self.shape) for axis in axes]
 

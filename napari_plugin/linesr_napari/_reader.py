@@ -19,6 +19,8 @@ from linesr_napari._layers import Overlay
 from linesr_napari._raster import Position
 from linesr_napari._source import FILE_KEY
 
+USUAL_CANVAS = 700  # px of the screen; a reader is not told of the viewer
+
 
 def get_reader(path: str | list[str]) -> Callable[[str], list[Layer]] | None:
     if not isinstance(path, str):
@@ -38,7 +40,7 @@ def read_folder(path: str) -> list[Layer]:
     for series in sorted({index.series for index in results.planes}):
         name = folder.resolve().name + (f" series {series}" if len(results.sizes) > 1 else "")
         findings = _findings(results, series, name)
-        overlay = Overlay(findings)
+        overlay = Overlay(findings, max(findings.grid.shape) / USUAL_CANVAS)
         if file:
             layers.append(file.layer(series, findings))
             overlay.follow(layers[-1])
@@ -57,7 +59,7 @@ def _findings(results: Results, series: int, name: str) -> Findings:
     grid = Grid(tuple(sizes[axis] for axis in axes), (len(axes), len(axes) + 1), np.zeros(2), (rows, cols))
     tables = {index: own for index, own in results.planes.items() if index.series == series}
     indices = {tuple(index[1 + axis] for axis in axes): index for index in tables}
-    return Findings(name, grid, results.sizes, indices, tables)
+    return Findings(name, grid, results.sizes, bool(results.record["settings"].get("black_ridges")), indices, tables)
 
 
 class _InputFile:
@@ -78,7 +80,7 @@ class _InputFile:
 
     def layer(self, number: int, findings: Findings) -> Image:
         series = self._series[number]
-        data = findings.grid.stack(lambda position: self._read(series, position), 1, series.dtype)
+        data = findings.grid.stack(lambda position: self._read(series, position), 1, 0, series.dtype)
         labels = [*(label for label, size in zip("tzc", series.sizes, strict=True) if size > 1), "y", "x"]
         return Image(data, rgb=False, name=findings.name, axis_labels=labels, metadata={FILE_KEY: str(self._path)})
 

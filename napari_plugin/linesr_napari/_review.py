@@ -1,12 +1,16 @@
 """Look through what was found: a table linked to the paths, their colours, and deleting false ones."""
 
+# Qt's stubs say that each part of a table may be None.
+# mypy: disable-error-code="union-attr"
+
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from napari import Viewer
 from napari.layers import Shapes
-from qtpy.QtCore import QItemSelection, QItemSelectionModel, Qt
+from qtpy.QtCore import QItemSelection, QItemSelectionModel, Qt, QTimer
 from qtpy.QtGui import QKeyEvent
 from qtpy.QtWidgets import QHeaderView, QLabel, QPushButton, QTableView, QVBoxLayout, QWidget
 
@@ -19,6 +23,8 @@ from linesr_napari._words import counted
 
 CLICK_REACH = 8  # px of the screen
 ROW_HEIGHT, LEAST_TABLE_HEIGHT = 20, 130  # px
+SELECTED_COLOUR = (1, 0.95, 0, 1)  # a yellow that shows on black and on white
+UNSELECTED_SHADE = 0.5
 DELETE_KEYS = (Qt.Key.Key_Delete, Qt.Key.Key_Backspace)
 
 
@@ -28,6 +34,9 @@ class Review(QWidget):
         self._viewer = viewer
         self.overlay: Overlay | None = None
         self._is_linking = False  # so that the table and the layer do not answer each other
+        self._soon = QTimer(self)
+        self._soon.setSingleShot(True)
+        self._soon.timeout.connect(self._follow_layer)
         self.count = QLabel()
         self.colouring = Choice(
             "What the colour of each path shows.", {name: f"Colour by {name.lower()}" for name in CHOICES}
@@ -44,12 +53,12 @@ class Review(QWidget):
         )
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
-        for widget in (side_by_side(self.count, self.colouring), self.legend, self.table):
+        for widget in (side_by_side(self.count, self.colouring, wide=1), self.legend, self.table):
             layout.addWidget(widget)
-        layout.addWidget(side_by_side(self.delete, self.undo, self.export))
+        layout.addWidget(side_by_side(self.delete, self.undo, self.export, wide=2))
         self.colouring.currentIndexChanged.connect(self._colour)
-        self.table.selectionModel().selectionChanged.connect(self._highlight_rows)
-        self.model.modelReset.connect(self._select_rows)
+        self.table.selectionModel().selectionChanged.connect(self._follow_table)
+        self.model.modelReset.connect(self._follow_layer)
         self.delete.clicked.connect(self._delete)
         self.undo.clicked.connect(self._undo)
 
@@ -77,11 +86,11 @@ class Review(QWidget):
             return
         if self.overlay:
             self._paths.events.features.disconnect(self._load)
-            self._paths.selected_data.events.items_changed.disconnect(self._select_rows)
+            self._paths.selected_data.events.items_changed.disconnect(self._follow_layer_soon)
         self.overlay = overlay
         if overlay:
             self._paths.events.features.connect(self._load)
-            self._paths.selected_data.events.items_changed.connect(self._select_rows)
+            self._paths.selected_data.events.items_changed.connect(self._follow_layer_soon)
             self._load()
 
     def _load(self) -> None:
@@ -89,47 +98,63 @@ class Review(QWidget):
         self.model.load(self.overlay.rows)
         self.count.setText(counted(len(self.model.shapes), self.overlay.findings.noun))
         self.undo.setEnabled(self.overlay.can_undo)
-        self._colour()
 
     def _colour(self) -> None:
         legend = ""
         if self.overlay and len(self.model.shapes) == self._paths.nshapes > 0:
-            self._paths.edge_color, legend = colour_by(self.colouring.value, self.overlay.rows)
+            colours, legend = colour_by(self.colouring.value, self.overlay.rows)
+            if selected := self._selected():
+                colours[:, :3] *= UNSELECTED_SHADE
+                colours[selected] = SELECTED_COLOUR
+            self._paths.edge_color = colours
         self.legend.setText(legend)
         self.legend.setVisible(bool(legend))
 
     def _selected(self) -> list[int]:
-        ranges = self.table.selectionModel().selection()
-        rows = {row for part in ranges for row in range(part.top(), part.bottom() + 1)}
+        """The shapes of the selected rows."""
+        parts = self.table.selectionModel().selection()
+        rows = {row for k in range(len(parts)) for row in range(parts[k].top(), parts[k].bottom() + 1)}
         return self.model.shapes[sorted(rows)].tolist()
 
-    def _highlight_rows(self) -> None:
-        shapes = self._selected()
-        self.delete.setEnabled(bool(shapes))
-        if self._is_linking or not self.overlay:
-            return
-        self._is_linking = True
-        try:
-            current = self.table.currentIndex().row()
-            if shapes:
-                self._bring_into_view(shapes[0] if current < 0 else self.model.shapes[current])
-            self._paths.selected_data = set(shapes) & set(self._on_screen())
-        finally:
-            self._is_linking = False
+    def _follow_table(self) -> None:
+        if not self._is_linking and self.overlay:
+            with self._linking():
+                shapes, current = self._selected(), self.table.currentIndex().row()
+                if shapes:
+                    self._bring_into_view(shapes[0] if current < 0 else self.model.shapes[current])
+                self._highlight(shapes)
 
-    def _select_rows(self, *_: object) -> None:
+    def _follow_layer(self) -> None:
         if self._is_linking or not self.overlay:
             return
         rows = np.flatnonzero(np.isin(self.model.shapes, list(self._paths.selected_data))).tolist()
         selection = QItemSelection()
         for row in rows:
             selection.select(self.model.index(row, 0), self.model.index(row, self.model.columnCount() - 1))
-        self._is_linking = True
-        self.table.selectionModel().select(selection, QItemSelectionModel.SelectionFlag.ClearAndSelect)
-        self._is_linking = False
-        self.delete.setEnabled(bool(rows))
+        with self._linking():
+            self.table.selectionModel().select(selection, QItemSelectionModel.SelectionFlag.ClearAndSelect)
+            self._highlight(self._selected())
         if rows:
             self.table.scrollTo(self.model.index(rows[0], 0))
+
+    def _follow_layer_soon(self, *_: object) -> None:
+        """napari changes the selection in the middle of other changes, when the layer must not be touched."""
+        if not self._is_linking:
+            self._soon.start(0)
+
+    @contextmanager
+    def _linking(self) -> Iterator[None]:
+        self._is_linking = True
+        try:
+            yield
+        finally:
+            self._is_linking = False
+
+    def _highlight(self, shapes: list[int]) -> None:
+        assert self.overlay
+        self.overlay.select(set(shapes) & set(self._on_screen()) if shapes else ())
+        self.delete.setEnabled(bool(shapes))
+        self._colour()
 
     def _world(self, vertices: np.ndarray) -> np.ndarray:
         """Vertices of the paths as world points, with a row for each."""
@@ -194,9 +219,9 @@ class Review(QWidget):
         if self.overlay and self.overlay.can_undo:
             self.overlay.undo_deletion()
 
-    def keyPressEvent(self, event: QKeyEvent) -> None:
+    def keyPressEvent(self, event: QKeyEvent | None) -> None:
         """Left to napari, these keys could delete a whole layer."""
-        if event.key() in DELETE_KEYS:
+        if event and event.key() in DELETE_KEYS:
             self._delete()
         else:
             super().keyPressEvent(event)

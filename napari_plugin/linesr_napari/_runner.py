@@ -65,7 +65,8 @@ class Runner(QObject):
     failed = Signal(Exception)
 
     def __init__(self, parent: QObject) -> None:
-        super().__init__(parent)
+        super().__init__()
+        self.setParent(parent)
         self.worker: Worker | None = None
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._poll)

@@ -38,7 +38,7 @@ def counted(count: int, noun: str) -> str:
 
 def pixel_size(source: Source) -> str:
     if source.calibration.spacing is None:
-        return "Pixel size unknown: type it under More."
+        return "No pixel size is known. For µm and nm, see More."
     sizes = " \N{MULTIPLICATION SIGN} ".join(f"{1000 * size:.4g}" for size in dict.fromkeys(source.calibration.spacing))
     return f"Pixels of {sizes} nm, {source.calibrated_by}."
 
@@ -53,8 +53,8 @@ def summary(findings: Findings) -> str:
     frames = len(findings.restored or findings.tables)
     where = f" in {frames} frames" if frames > 1 else ""
     if findings.restored:
-        return f"Restored the lines{where}."
+        return f"Restored the straight lines{where}; all else became background. If none shows, check “Dark lines”."
     if count := findings.count():
-        return f"Found {counted(count, findings.noun)}{where}."
+        return f"Found {counted(count, findings.noun)}{where}. Click a path or a row to inspect it."
     advice = "a shorter minimum length" if findings.noun == "filament" else "“Trace filaments” if they are curved"
     return f"No {findings.noun} was found{where}. Check “Dark lines”, or try another PSF width, or {advice}."

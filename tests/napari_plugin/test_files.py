@@ -1,0 +1,160 @@
+"""The panel and the command agree, and a results folder opens."""
+
+import shlex
+import sys
+
+import numpy as np
+import pytest
+import roifile
+import tifffile
+from typer.testing import CliRunner
+
+from linesr._cli.main import app
+from linesr.batch import process_files
+
+needs_posix_shell = pytest.mark.skipif(sys.platform == "win32", reason="The command is split as a POSIX shell would.")
+
+
+def save(path, data, axes="YX"):
+    metadata = {"axes": axes, "unit": "um", "finterval": 0.5}
+    tifffile.imwrite(path, data, imagej=True, resolution=(1 / 0.08, 1 / 0.08), metadata=metadata)
+    return path
+
+
+def assert_command_writes_the_export(user, path, monkeypatch, count):
+    user.export(path.parent / "exported", monkeypatch)
+    words = shlex.split(user.copy_command())
+    outcome = CliRunner().invoke(app, [*words[1:], "--workers", "1", "--no-render"])
+    assert outcome.exit_code == 0, outcome.output
+    exported = list((path.parent / "exported").iterdir())
+    assert len(exported) == count
+    for file in exported:
+        assert file.read_bytes() == (path.parent / "results" / path.stem / file.name).read_bytes(), file.name
+    return words
+
+
+@needs_posix_shell
+@pytest.mark.parametrize(("job", "count"), [("trace", 3), ("detect", 2)])
+def test_the_export_equals_the_command_s(user, scene, tmp_path, monkeypatch, job, count):
+    path = save(tmp_path / "it's $(a) cell; 1.tif", 1000 - scene.image[:, 66:])
+    user.viewer.open(path)
+    controls = user.controls
+    for box in (controls.dark, controls.thin, controls.automatic):
+        box.click()
+    controls.sigma.setValue(1.42)
+    controls.min_length.setValue(12)
+    user.run(job=job, method="frank-wolfe")
+    words = assert_command_writes_the_export(user, path, monkeypatch, count)
+    assert words[:3] == ["linesr", job, str(path)]
+    assert {"--black-ridges", "--fixed-width", "1.42", "frank-wolfe"} <= set(words) and "--pixel-size" not in words
+
+
+@needs_posix_shell
+@pytest.mark.parametrize("kind", ["hyperstack", "channels first", "one frame of slices", "split channels", "grey RGB"])
+def test_planes_are_numbered_as_the_command_numbers_them(user, scenes, tmp_path, monkeypatch, kind):
+    data, path = np.stack([one.image for one in scenes(4)]), tmp_path / "cell.tif"
+    if kind == "channels first":
+        tifffile.imwrite(path, data.reshape(2, 2, 72, 96), ome=True, metadata={"axes": "CTYX"})
+    elif kind == "grey RGB":
+        tifffile.imwrite(path, np.stack([data[0] // 2] * 3, axis=-1).astype(np.uint8))
+    elif kind == "one frame of slices":
+        save(path, data, "ZYX")
+    else:
+        save(path, data.reshape(2, 2, 72, 96), "TCYX")
+    layers = user.viewer.open(path, **{"channel_axis": 1} if kind == "split channels" else {})
+    user.viewer.dims.current_step = (1,) * user.viewer.dims.ndim
+    user.controls.all_frames.setChecked(kind != "one frame of slices")
+    user.run(image=layers[-1])
+    assert user.layer("filaments").nshapes == (2 if kind in ("one frame of slices", "grey RGB") else 4)
+    assert_command_writes_the_export(user, path, monkeypatch, 3)
+
+
+def test_the_command_owns_up_to_what_it_cannot_do(user, scene, tmp_path):
+    layer = user.viewer.open(save(tmp_path / "cell.tif", scene.image))[0]
+    layer.data = scene.image + 1
+    user.controls.mask_layer.value = user.viewer.add_labels(np.ones(scene.image.shape, int))
+    user.controls.place.value = "view"
+    user.controls.pixel_size.setValue(65)
+    assert user.copy_command() == "linesr trace images -o results --pixel-size 0.065"
+    assert all(words in user.status for words in ("not a file", "no mask", "whole image"))
+
+
+@pytest.mark.parametrize(
+    ("options", "typed", "spacing", "note"),
+    [
+        ({}, 0, (0.08, 0.08), "Pixels of 80 nm, from the file."),
+        ({"scale": (3, 3)}, 0, (0.08, 0.08), "Pixels of 80 nm, from the file."),
+        ({"scale": (100, 200), "units": "nm"}, 0, (0.1, 0.2), "200 nm, from the layer."),
+        ({"scale": (100, 200), "units": "nm"}, 65, (0.065, 0.065), "Pixels of 65 nm, as typed."),
+    ],
+)
+def test_calibration(user, scene, tmp_path, options, typed, spacing, note):
+    user.viewer.open(save(tmp_path / "cell.tif", scene.image), **options)
+    user.controls.pixel_size.setValue(typed)
+    user.until(lambda: user.controls.pixel_note.text().endswith(note))
+    user.run()
+    paths = user.layer("filaments")
+    length = np.hypot(*(np.diff(paths.data[1], axis=0) * spacing).T).sum()
+    assert paths.features["length_um"][1] == pytest.approx(length, rel=1e-4)
+
+
+def test_a_scale_without_units_is_shown_as_an_assumption(user, scene):
+    layer = user.viewer.add_image(scene.image)
+    user.until(lambda: "No pixel size" in user.controls.pixel_note.text())
+    layer.scale = (0.1, 0.1)
+    user.until(lambda: user.controls.pixel_note.text() == "Pixels of 100 nm, if the layer's scale is in µm.")
+
+
+def test_export_asks_before_it_replaces(user, scene, tmp_path, monkeypatch):
+    from qtpy.QtWidgets import QMessageBox
+
+    user.viewer.add_image(scene.image)
+    user.run()
+    (tmp_path / "points.csv").write_text("mine")
+    for answer, is_kept in [(QMessageBox.StandardButton.No, True), (QMessageBox.StandardButton.Yes, False)]:
+        monkeypatch.setattr(QMessageBox, "question", lambda *_, answer=answer: answer)
+        user.export(tmp_path, monkeypatch)
+        assert ((tmp_path / "points.csv").read_text() == "mine") == is_kept
+
+
+def test_a_results_folder_opens_for_review(user, scenes, tmp_path, monkeypatch):
+    frames = scenes(3)
+    data = np.stack([one.image for one in frames])
+    process_files([save(tmp_path / "cell.tif", data, "TYX")], tmp_path / "out", frames="1-2", workers=1)
+    image, sharp, paths = user.viewer.open(tmp_path / "out" / "cell", plugin="linesr")
+    np.testing.assert_array_equal(image.data, data)
+    assert [path[0, 0] for path in paths.data] == [1, 1, 2, 2]
+    assert all(frames[int(path[0, 0])].error(path[:, 1:]) < 0.06 for path in paths.data)
+    written = tifffile.imread(tmp_path / "out" / "cell" / "superres.tif")
+    np.testing.assert_allclose(np.asarray(sharp.data).sum(axis=(1, 2)), [0, *written.sum(axis=(1, 2))], rtol=1e-3)
+
+    user.review.table.selectRow(2)
+    user.press(user.review.delete)
+    user.export(tmp_path / "edited", monkeypatch)
+    rows = (tmp_path / "out" / "cell" / "filaments.csv").read_text().splitlines()
+    assert (tmp_path / "edited" / "filaments.csv").read_text().splitlines() == rows[:3] + rows[4:]
+    assert [roi.name for roi in roifile.roiread(tmp_path / "edited" / "rois.zip")] == ["t1-id0", "t1-id1", "t2-id1"]
+
+    user.run()
+    assert paths not in user.viewer.layers and "length_um" in user.layer("filaments").features
+
+
+def test_results_open_without_their_image_and_when_empty(user, scene, tmp_path):
+    noise = np.random.default_rng(0).integers(90, 110, scene.image.shape, np.uint16)
+    inputs = [save(tmp_path / "cell.tif", scene.image), save(tmp_path / "noise.tif", noise)]
+    process_files(inputs, tmp_path / "out", workers=1)
+    inputs[0].unlink()
+    assert [layer.name for layer in user.viewer.open(tmp_path / "out/cell/run.json", plugin=None)] == [
+        "sharp: cell",
+        "filaments: cell",
+    ]
+    assert user.review.count.text() == "2 filaments"
+    assert user.viewer.open(tmp_path / "out/noise/run.json", plugin=None)[-1].nshapes == 0
+    with pytest.raises(ValueError, match="Open the folder that is named after an image"):
+        user.viewer.open(tmp_path / "out", plugin="linesr")
+
+
+def test_the_reader_leaves_other_folders_alone(shared_viewer, tmp_path):
+    from linesr_napari._reader import get_reader
+
+    assert get_reader(str(tmp_path)) is None
