@@ -3,7 +3,7 @@
 # Qt's stubs say that each part of a table may be None.
 # mypy: disable-error-code="union-attr"
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -59,6 +59,7 @@ class Review(QWidget):
         self.colouring.currentIndexChanged.connect(self._colour)
         self.table.selectionModel().selectionChanged.connect(self._follow_table)
         self.model.modelReset.connect(self._follow_layer)
+        viewer.dims.events.point.connect(self._follow_slider)
         self.delete.clicked.connect(self._delete)
         self.undo.clicked.connect(self._undo)
 
@@ -127,7 +128,8 @@ class Review(QWidget):
     def _follow_layer(self) -> None:
         if self._is_linking or not self.overlay:
             return
-        rows = np.flatnonzero(np.isin(self.model.shapes, list(self._paths.selected_data))).tolist()
+        shapes = self._seen(self._paths.selected_data)  # so that Delete never takes what a slider has hidden
+        rows = np.flatnonzero(np.isin(self.model.shapes, list(shapes))).tolist()
         selection = QItemSelection()
         for row in rows:
             selection.select(self.model.index(row, 0), self.model.index(row, self.model.columnCount() - 1))
@@ -136,6 +138,10 @@ class Review(QWidget):
             self._highlight(self._selected())
         if rows:
             self.table.scrollTo(self.model.index(rows[0], 0))
+
+    def _follow_slider(self) -> None:
+        if self.overlay and self._selected():
+            self._follow_layer_soon()
 
     def _follow_layer_soon(self, *_: object) -> None:
         """napari changes the selection in the middle of other changes, when the layer must not be touched."""
@@ -152,9 +158,12 @@ class Review(QWidget):
 
     def _highlight(self, shapes: list[int]) -> None:
         assert self.overlay
-        self.overlay.select(set(shapes) & set(self._on_screen()) if shapes else ())
+        self.overlay.select(self._seen(shapes))
         self.delete.setEnabled(bool(shapes))
         self._colour()
+
+    def _seen(self, shapes: Collection[int]) -> set[int]:
+        return set(shapes) & set(self._on_screen()) if shapes else set()
 
     def _world(self, vertices: np.ndarray) -> np.ndarray:
         """Vertices of the paths as world points, with a row for each."""

@@ -64,9 +64,8 @@ class Runner(QObject):
     changed = Signal()
     failed = Signal(Exception)
 
-    def __init__(self, parent: QObject) -> None:
-        super().__init__()
-        self.setParent(parent)
+    def __init__(self, parent: Any) -> None:
+        super().__init__(parent)
         self.worker: Worker | None = None
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._poll)
