@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from linesr._linalg.compiled import kernel
+from linesr._linalg.compiled import inner, kernel
 
 # Columns of a node.
 ROW, COL, AMPLITUDE, EXTRA = range(4)  # EXTRA is the variance beyond the PSF's, px^2
@@ -41,28 +41,47 @@ class Curves:
         """The curve of each node."""
         return np.repeat(np.arange(len(self)), self.counts)
 
-    @cached_property
+    @property
     def points(self) -> np.ndarray:
-        return np.ascontiguousarray(self.nodes[:, [ROW, COL]])
+        return self._geometry[0]
 
-    @cached_property
+    @property
     def tangents(self) -> np.ndarray:
-        steps = self.points[self.shifted(1)] - self.points[self.shifted(-1)]
-        return steps / (np.hypot(*steps.T)[:, None] + 1e-12)
+        return self._geometry[1]
 
-    @cached_property
+    @property
     def normals(self) -> np.ndarray:
-        return self.tangents[:, ::-1] * [-1, 1]
+        return self._geometry[2]
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return self._geometry[3]
 
     @cached_property
-    def lengths(self) -> np.ndarray:
-        return self.total(np.hypot(*(self.points[self.shifted(1)] - self.points).T))
+    def _geometry(self) -> tuple[np.ndarray, ...]:
+        vectors, lengths = np.empty((3, len(self.nodes), 2)), np.empty(len(self))
+        _fill_geometry(self.nodes, self.starts, self.closed, vectors, lengths)
+        return *vectors, lengths
+
+    @cached_property
+    def tips(self) -> np.ndarray:
+        """The first and the last node of each curve, in turn."""
+        return np.column_stack([self.starts[:-1], self.starts[1:] - 1]).ravel()
+
+    def walk(self, nodes: np.ndarray, by: np.ndarray) -> np.ndarray:
+        """The nodes that are `by` places on from these, or the tips of their curves if those come first."""
+        owners = self.owners[nodes]
+        return np.minimum(np.maximum(nodes + by, self.starts[owners]), self.starts[owners + 1] - 1)
 
     def shifted(self, by: int) -> np.ndarray:
         """For each node, the index of the one `by` places on. It stops at the end of an open curve."""
-        first, count = self.starts[self.owners], self.counts[self.owners]
-        place = np.arange(len(self.nodes)) - first + by
-        return first + np.where(self.closed[self.owners], place % count, np.clip(place, 0, count - 1))
+        index, first, stop = np.arange(by, len(self.nodes) + by), self.starts[self.owners], self.starts[self.owners + 1]
+        over = np.flatnonzero((index < first) | (index >= stop))
+        first, stop, wanted = first[over], stop[over], index[over]
+        index[over] = np.where(
+            self.closed[self.owners[over]], first + (wanted - first) % (stop - first), np.clip(wanted, first, stop - 1)
+        )
+        return index
 
     def total(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.owners, values, len(self))
@@ -75,27 +94,27 @@ class Curves:
         sums = np.concatenate([[0], np.cumsum(marked)])
         return sums[1:] - sums[self.starts[self.owners]], sums[self.starts[self.owners + 1]] - sums[:-1]
 
-    def running_mean(self, values: np.ndarray, reach: int) -> np.ndarray:
-        """The mean over up to `reach` nodes to each side, along axis 0."""
-        index = np.arange(len(values))
-        low = np.maximum(index - reach, self.starts[self.owners])
-        high = np.minimum(index + reach + 1, self.starts[self.owners + 1])
-        sums = np.cumsum(np.insert(values, 0, 0, axis=0), axis=0, dtype=float)
-        return ((sums[high] - sums[low]).T / (high - low)).T
+    def running_mean(self, values: np.ndarray, reach: int, at: np.ndarray | None = None) -> np.ndarray:
+        """The mean over up to `reach` nodes to each side of these nodes, or of all, along the last axis."""
+        index, owners = (np.arange(len(self.nodes)), self.owners) if at is None else (at, self.owners[at])
+        low, high = (
+            np.maximum(index - reach, self.starts[owners]),
+            np.minimum(index + reach, self.starts[owners + 1] - 1),
+        )
+        sums = np.cumsum(values, axis=-1)
+        return (sums.take(high, axis=-1) - (sums - values).take(low, axis=-1)) / (high - low + 1)
 
     def keep(self, kept: np.ndarray) -> "Curves":
         """The curves that these nodes form. A curve is cut where nodes are dropped, and lone nodes go too."""
+        if kept.all():
+            return self
         begins = kept.copy()
         begins[1:] &= ~kept[:-1] | (self.owners[1:] != self.owners[:-1])
         runs = (np.cumsum(begins) - 1)[kept]
         counts = np.bincount(runs, minlength=begins.sum())
         whole = counts == self.counts[self.owners[begins]]
-        nodes = self.nodes[np.flatnonzero(kept)[counts[runs] > 1]]
+        nodes = self.nodes.take(np.flatnonzero(kept)[counts[runs] > 1], axis=0)
         return Curves(nodes, starts_of(counts[counts > 1]), (self.closed[self.owners[begins]] & whole)[counts > 1])
-
-    def plus(self, other: "Curves") -> "Curves":
-        nodes, counts = np.concatenate([self.nodes, other.nodes]), np.concatenate([self.counts, other.counts])
-        return Curves(nodes, starts_of(counts), np.concatenate([self.closed, other.closed]))
 
     def evened(self, spacing: float) -> "Curves":
         """With nodes about `spacing` px apart."""
@@ -113,6 +132,29 @@ def starts_of(counts: np.ndarray) -> np.ndarray:
     return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
 
 
+def ranges(firsts: np.ndarray, counts: np.ndarray, ways: np.ndarray | int = 1) -> np.ndarray:
+    """Runs of `counts` indices from `firsts` on, upwards or downwards, one after the other."""
+    ways = np.broadcast_to(ways, counts.shape)
+    return np.repeat(firsts - ways * starts_of(counts)[:-1], counts) + np.repeat(ways, counts) * np.arange(counts.sum())
+
+
+@kernel
+def _fill_geometry(
+    nodes: np.ndarray, starts: np.ndarray, closed: np.ndarray, vectors: np.ndarray, lengths: np.ndarray
+) -> None:
+    for k in range(len(closed)):
+        first, last = starts[k], starts[k + 1] - 1
+        lengths[k] = length_of(nodes[first : last + 1], closed[k])
+        for i in range(first, last + 1):
+            before = i - 1 if i > first else last if closed[k] else i
+            after = i + 1 if i < last else first if closed[k] else i
+            y, x = nodes[after, ROW] - nodes[before, ROW], nodes[after, COL] - nodes[before, COL]
+            unit = 1 / (np.sqrt(y * y + x * x) + 1e-12)
+            vectors[0, i, 0], vectors[0, i, 1] = nodes[i, ROW], nodes[i, COL]
+            vectors[1, i, 0], vectors[1, i, 1] = y * unit, x * unit
+            vectors[2, i, 0], vectors[2, i, 1] = -x * unit, y * unit
+
+
 @kernel
 def _respace_all(
     nodes: np.ndarray, starts: np.ndarray, closed: np.ndarray, new: np.ndarray, new_starts: np.ndarray
@@ -121,14 +163,14 @@ def _respace_all(
         respace(nodes[starts[k] : starts[k + 1]], closed[k], new[new_starts[k] : new_starts[k + 1]])
 
 
-@kernel
+@inner
 def step_length(nodes: np.ndarray, i: int) -> float:
     """From node i to the next, which after the last is the first."""
     j = i + 1 if i + 1 < len(nodes) else 0
     return np.sqrt((nodes[j, ROW] - nodes[i, ROW]) ** 2 + (nodes[j, COL] - nodes[i, COL]) ** 2) + 1e-12
 
 
-@kernel
+@inner
 def length_of(nodes: np.ndarray, closed: bool) -> float:
     length = 0.0
     for i in range(len(nodes) - 1 + closed):
@@ -136,7 +178,7 @@ def length_of(nodes: np.ndarray, closed: bool) -> float:
     return length
 
 
-@kernel
+@inner
 def respace(nodes: np.ndarray, closed: bool, new: np.ndarray) -> None:
     """Fill `new` with evenly spaced nodes: positions by a local cubic, all else linearly."""
     count, steps = len(nodes), len(nodes) - 1 + closed

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from linesr._filaments.curves import AMPLITUDE, BENDING, DRIFT, FLICKER, PRECISION, Curves, starts_of
+from linesr._filaments.curves import AMPLITUDE, BENDING, DRIFT, FLICKER, PRECISION, Curves, ranges, starts_of
 from linesr._model.ridges import sample
 
 LONGEST_GAP = 14.0  # sigmas
@@ -22,8 +22,8 @@ LOOSE_BENDING, LOOSE_FLICKER = 0.02, 0.05  # where the smoothing starts again on
 
 def join(curves: Curves, light: np.ndarray, sigma: float) -> Curves:
     """End 2k is the start of curve k, and end 2k + 1 is its end."""
-    curve, side = np.divmod(np.arange(2 * len(curves)), 2)
-    tips, inward, counts = curves.starts[curve + side] - side, 1 - 2 * side, curves.counts[curve]
+    curve, tips = np.arange(2 * len(curves)) // 2, curves.tips
+    inward, counts = np.tile([1, -1], len(curves)), curves.counts[curve]
     trimmed = np.minimum(TIP, (counts - 2) // 3)
     anchors = tips + inward * trimmed
     behind = tips + inward * np.minimum(trimmed + HEADING_NODES, counts - 1)
@@ -31,8 +31,8 @@ def join(curves: Curves, light: np.ndarray, sigma: float) -> Curves:
     headings = points - curves.points[behind]
     runs = np.hypot(*headings.T) + 1e-9
     headings /= runs[:, None]
-    amplitudes = curves.running_mean(curves.nodes[:, AMPLITUDE], 3)[behind]
-    noise = 1 / np.sqrt(curves.running_mean(curves.nodes[:, PRECISION], 3)[behind] + 1e-30)
+    amplitudes = curves.running_mean(curves.nodes[:, AMPLITUDE], HEADING_NODES, behind)
+    noise = 1 / np.sqrt(curves.running_mean(curves.nodes[:, PRECISION], HEADING_NODES, behind) + 1e-30)
 
     a, b = KDTree(curves.points[tips]).query_pairs(LONGEST_GAP * sigma, output_type="ndarray").T
     possible = ~curves.closed[curve[a]] & ~curves.closed[curve[b]] & ((headings[a] * headings[b]).sum(axis=1) < 0.2)
@@ -66,24 +66,24 @@ def chain(curves: Curves, partners: list[int], last_nodes: np.ndarray) -> Curves
     """Connect each end to its partner (-1 for none), after cutting it back to its node in `last_nodes`."""
     if max(partners, default=-1) < 0:
         return curves
-    done, lasts = [False] * len(curves), last_nodes.tolist()
-    order: list[int] = []
-    counts, closed, changed = [], [], []
+    done, entries, owners, closed = [False] * len(curves), [], [], []
     for first in sorted(range(len(partners)), key=lambda end: partners[end] >= 0):  # what has no free end is a ring
-        end, before = first, len(order)
-        while end >= 0 and not done[end // 2]:
-            done[end // 2], way = True, 1 - 2 * (end % 2)
-            order += range(lasts[end], lasts[end ^ 1] + way, way)
-            end = partners[end ^ 1]
-        if len(order) > before:
-            counts.append(len(order) - before)
+        if not done[first // 2]:
+            end = first
+            while end >= 0 and not done[end // 2]:
+                done[end // 2] = True
+                entries.append(end)
+                owners.append(len(closed))
+                end = partners[end ^ 1]
             closed.append(end >= 0 or bool(curves.closed[first // 2]))
-            changed.append(partners[first ^ 1] >= 0)
-    nodes, loosened = curves.nodes[order], np.repeat(changed, counts)
+    ends = np.array(entries)
+    sizes = abs(last_nodes[ends ^ 1] - last_nodes[ends]) + 1
+    nodes = curves.nodes.take(ranges(last_nodes[ends], sizes, 1 - 2 * (ends % 2)), axis=0)
+    loosened = np.flatnonzero(np.repeat(np.maximum(*np.reshape(partners, (-1, 2)).T)[ends // 2] >= 0, sizes))
     nodes[:, DRIFT] = 0  # its sign depends on the curve's direction
     nodes[loosened, BENDING] = np.maximum(nodes[loosened, BENDING], LOOSE_BENDING)
     nodes[loosened, FLICKER] = np.minimum(nodes[loosened, FLICKER], LOOSE_FLICKER)
-    return Curves(nodes, starts_of(np.array(counts)), np.array(closed))
+    return Curves(nodes, starts_of(np.bincount(owners, sizes)), np.array(closed))
 
 
 def signed_angle(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from linesr._filaments.curves import (
     NODE_SPACING,
     PRECISION,
     Curves,
+    ranges,
     starts_of,
 )
 from linesr._filaments.pieces import NARROWEST, WIDEST, scale_of
@@ -66,14 +67,14 @@ class JointFit:
         counts = curves.counts.copy()
         starts = starts_of(counts + int(3 * steps * LONGEST_GROWTH * self.psf.sigma / self.spacing))
         nodes, spots = np.zeros((starts[-1], COLUMNS)), np.zeros((starts[-1], 4))
-        nodes[_filled(starts, counts)] = curves.nodes
+        nodes[ranges(starts[:-1], counts)] = curves.nodes
         arrays = nodes, starts, counts, curves.closed, spots
         _fill_all_spots(*arrays)
         for step in range(steps + 1):
             tick()
             self._explain(spots)
             self.pool.run(step_curves, len(nodes), view, *arrays, step < steps, grain=NODES_PER_SLICE)
-        curves = Curves(nodes[_filled(starts, counts)], starts_of(counts), curves.closed)
+        curves = Curves(nodes.take(ranges(starts[:-1], counts), axis=0), starts_of(counts), curves.closed)
         self._learn_priors(curves.nodes)
         return curves
 
@@ -131,11 +132,6 @@ def draw_curves(curves: Curves, shape: tuple[int, int], psf: Psf, pool: Pool) ->
     _fill_all_spots(curves.nodes, curves.starts, curves.counts, curves.closed, spots)
     pool.run(draw_spots, len(image), image, spots, psf.components, REACH, grain=ROWS_PER_SLICE)
     return image
-
-
-def _filled(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The indices of the nodes in use."""
-    return np.arange(counts.sum()) + np.repeat(starts[:-1] - starts_of(counts)[:-1], counts)
 
 
 @kernel

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linesr._filaments.pieces import AMPLITUDE, ANGLE, COL, DOUBT, EXTRA, GAIN, ROW
-from linesr._linalg.compiled import kernel
+from linesr._linalg.compiled import inner, kernel
 
 LONGEST_STEP = 8.0  # scales; enough to pass through a crossing
 BLIND_STEP = 3.0  # scales; a longer step needs light all along it
@@ -96,20 +96,20 @@ def _link(field: _Field, seeds: np.ndarray, points: np.ndarray, starts: np.ndarr
     return count
 
 
-@kernel
+@inner
 def _closes(points: np.ndarray, first: int, stop: int) -> bool:
     """Whether the track has come round to its first point."""
     gap = np.hypot(points[stop - 1, 0] - points[first, 0], points[stop - 1, 1] - points[first, 1])
     return stop - first > RING_POINTS and gap < RING_GAP
 
 
-@kernel
+@inner
 def _errors(gain: float) -> tuple[float, float]:
     """The variances of a piece's offset and angle."""
     return OFFSET_FLOOR**2 + 4 / gain, ANGLE_FLOOR**2 + 1.5 / gain
 
 
-@kernel
+@inner
 def _advance(field: _Field, state: np.ndarray, spread: np.ndarray, track: int) -> bool:
     """Move the state (row, col, angle, curvature, amplitude, extra) to the best next piece, if there is one."""
     pieces, marks = field.pieces, field.marks
@@ -151,7 +151,7 @@ def _advance(field: _Field, state: np.ndarray, spread: np.ndarray, track: int) -
     return True
 
 
-@kernel
+@inner
 def _predict(spread: np.ndarray, step: float) -> tuple[float, float, float, float, float, float]:
     """The covariance a step ahead: of offset and heading (three entries), then of all three with the curvature."""
     half = step * step / 2
@@ -169,7 +169,7 @@ def _predict(spread: np.ndarray, step: float) -> tuple[float, float, float, floa
     )
 
 
-@kernel
+@inner
 def _update(spread: np.ndarray, step: float, offset: float, turn: float, gain: float) -> tuple[float, float, float]:
     """Take in one piece, and return the corrections of offset, heading and curvature."""
     a, b, c, d, e, f = _predict(spread, step)
@@ -188,7 +188,7 @@ def _update(spread: np.ndarray, step: float, offset: float, turn: float, gain: f
     return a * u + b * v, b * u + c * v, d * u + e * v
 
 
-@kernel
+@inner
 def _is_lit(field: _Field, state: np.ndarray, k: int) -> bool:
     height, width = field.light.shape
     total = 0.0
@@ -199,7 +199,7 @@ def _is_lit(field: _Field, state: np.ndarray, k: int) -> bool:
     return total / 3 > LEAST_LIGHT * min(state[4], field.pieces[k, AMPLITUDE]) / np.sqrt(1 + state[5] / 2)
 
 
-@kernel
+@inner
 def _cells_near(field: _Field, row: float, col: float, reach: float) -> tuple[int, int, int, int]:
     """The range of cell rows, each as the index of its first cell, and the range of cell columns."""
     across = field.cells_across
@@ -209,7 +209,7 @@ def _cells_near(field: _Field, row: float, col: float, reach: float) -> tuple[in
     return top * across, bottom * across, left, max(min(int((col + reach) / CELL) + 1, across), left)
 
 
-@kernel
+@inner
 def _claim(field: _Field, points: np.ndarray, track: int) -> None:
     """Mark every piece that lies along the track as claimed."""
     pieces = field.pieces

@@ -1,11 +1,10 @@
 """Dropping the curves, and the stretches of curves, that the image does not support."""
 
 import numpy as np
-from scipy import ndimage
-from scipy.spatial import KDTree
 
 from linesr._filaments.curves import AMPLITUDE, EXTRA, PRECISION, SURPLUS, Curves
 from linesr._filaments.joint import JointFit
+from linesr._filaments.neighbours import near
 from linesr._model.ridges import is_ridge, sample, sample_across
 from linesr._model.runs import best_runs
 from linesr._model.smoothing import smooth
@@ -19,8 +18,6 @@ GAP_REACH, GAP_DEPTH = 5, 0.25  # nodes, and the share of the light on both side
 CREST_BLUR = 0.6  # sigmas
 CREST_SCATTER = 0.25  # a crest this far from the limit is a full vote
 RIDGE_REACH = 8  # nodes over which a cross-section is averaged
-LOOP = 10  # nodes; a curve needs more to come round and run beside itself
-ALIGNED = 0.85  # the cosine above which two curves run together
 SAME = 0.5  # sigmas; an end that runs this close along another curve cannot be followed
 APART = {True: 0.7, False: 1.7}  # widths, with and without fixed_width: a curve must somewhere be this far from others
 
@@ -43,14 +40,14 @@ def prune(curves: Curves, fit: JointFit) -> Curves:
     ground = sample_across(fit.image - fit.model, curves.points, curves.normals, widths)
     votes = np.minimum(gains_of(curves, fit) / GAIN_PER_NODE, heights / (LEAST_OVER_GLARE * glare + 1e-12)) - 1
     votes = np.minimum(votes, crests_of(curves, fit) / CREST_SCATTER)
-    votes[~is_ridge(curves.running_mean(ground, RIDGE_REACH), curves.running_mean(heights, RIDGE_REACH))] = -1
+    votes[~is_ridge(curves.running_mean(ground.T, RIDGE_REACH).T, curves.running_mean(heights, RIDGE_REACH))] = -1
     curves = curves.keep(elect(votes, curves, fit, SWITCH) & ~_gaps(curves) & distinct(curves, widths, fit))
     return curves.keep((curves.total(gains_of(curves, fit)) > LEAST_GAIN / 3)[curves.owners])
 
 
 def elect(votes: np.ndarray, curves: Curves, fit: JointFit, switch: float) -> np.ndarray:
     """The nodes to keep, by votes of at most 1 for or against. Where nothing is seen, nothing changes."""
-    unseen = ndimage.map_coordinates(fit.used.view(np.uint8), curves.points.T, order=0, mode="grid-constant") == 0
+    unseen = (curves.nodes[:, PRECISION] == 0) | (sample(fit.weights, curves.points) == 0)
     return best_runs(np.where(unseen, 1e-3, np.clip(votes, -1, 1)), curves.starts, switch)
 
 
@@ -71,34 +68,22 @@ def _gaps(curves: Curves) -> np.ndarray:
     return amplitude + surplus + 1.5 / np.sqrt(precision + 1e-30) < GAP_DEPTH * np.minimum(*sides)
 
 
-def close_nodes(curves: Curves, reach: float) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs of nodes within `reach` px that are not neighbours on one curve, each in both orders."""
-    first, second = KDTree(curves.points, balanced_tree=False).query_pairs(reach, output_type="ndarray").T
-    looped = (second - first > LOOP) & ~curves.closed[curves.owners[first]]
-    apart = (curves.owners[first] != curves.owners[second]) | looped
-    return np.concatenate([first[apart], second[apart]]), np.concatenate([second[apart], first[apart]])
-
-
-def side_by_side(curves: Curves, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Close nodes on curves that run together, and how far the second is across the first."""
-    first, second = close_nodes(curves, reach)
-    aligned = abs((curves.tangents[first] * curves.tangents[second]).sum(axis=1)) > ALIGNED
-    first, second = first[aligned], second[aligned]
-    return first, second, ((curves.points[second] - curves.points[first]) * curves.normals[first]).sum(axis=1)
-
-
 def distinct(curves: Curves, widths: np.ndarray, fit: JointFit) -> np.ndarray:
     """False along ends that merge into a stronger curve, and all along a curve that never leaves one."""
     sigma = fit.psf.sigma
-    node, other, across = side_by_side(curves, 3 * sigma)
-    along = ((curves.points[other] - curves.points[node]) * curves.tangents[node]).sum(axis=1)
+    if not len(curves):
+        return np.ones(0, bool)
+    node, other = near(curves, np.arange(len(widths)), APART[fit.fixed_width] * np.median(widths) + sigma, aligned=True)
     strength = curves.total(curves.nodes[:, AMPLITUDE])[curves.owners]
-    beside = (strength[other] + 1e-9 * (other < node) > strength[node]) & (abs(along) < sigma)
-    node, other, across = node[beside], other[beside], abs(across[beside])
-    merged, near = np.zeros((2, len(widths)), bool)
+    weaker = strength[other] + 1e-9 * (other < node) > strength[node]
+    node, other = node[weaker], other[weaker]
+    offsets = curves.points[other] - curves.points[node]
+    along, across = (abs(np.einsum("ij,ij->i", offsets, axis[node])) for axis in (curves.tangents, curves.normals))
+    across[along > sigma] = np.inf
+    merged, close = np.zeros((2, len(widths)), bool)
     merged[node[across < SAME * sigma]] = True
-    near[node[across < APART[fit.fixed_width] * np.maximum(widths[node], widths[other])]] = True
+    close[node[across < APART[fit.fixed_width] * np.maximum(widths[node], widths[other])]] = True
     free_before, free_after = curves.count_around(~merged)
     loose_end = merged & ((free_before < 2) | (free_after < 2)) & ~curves.closed[curves.owners]
-    seen_apart = curves.total(~near) >= np.minimum(3, curves.counts / 2)
+    seen_apart = curves.total(~close) >= np.minimum(3, curves.counts / 2)
     return ~loose_end & seen_apart[curves.owners]

@@ -7,7 +7,7 @@ import numpy as np
 
 from linesr._filaments.curves import AMPLITUDE, Curves
 from linesr._filaments.join import chain, signed_angle
-from linesr._filaments.prune import close_nodes
+from linesr._filaments.neighbours import near
 
 MEETING = 2.6  # sigmas between an end and the curve that it meets
 TOUCHING = 1.5  # sigmas between two curves
@@ -20,14 +20,15 @@ LEAST_BENEFIT = 0.3  # squared standard deviations
 
 def reconnect(curves: Curves, sigma: float) -> Curves:
     """The nodes must be evenly spaced."""
-    a, b = close_nodes(curves, MEETING * sigma)
     index = np.arange(len(curves.nodes))
     before, after = index - curves.starts[curves.owners], curves.starts[curves.owners + 1] - 1 - index
     is_open = ~curves.closed[curves.owners]
     inner = is_open & (np.minimum(before, after) > PORT)
     tip = is_open & (np.minimum(before, after) == 0) & (before + after > PORT)
-    distances = np.hypot(*(curves.points[a] - curves.points[b]).T)
-    possible = inner[b] & (tip[a] | (inner[a] & (a < b) & (distances < TOUCHING * sigma)))
+    a, b = np.hstack(
+        [near(curves, index[tip], MEETING * sigma, False), near(curves, index[inner], TOUCHING * sigma, False)]
+    )
+    possible = inner[b] & (tip[a] | (a < b))
     a, b = a[possible], b[possible]
     a_way = np.where(before[a] == 0, -1, 1)  # the direction in which a would go on
     b_way = a_way * np.where((curves.tangents[a] * curves.tangents[b]).sum(axis=1) > 0, 1, -1)
@@ -56,7 +57,7 @@ def reconnect(curves: Curves, sigma: float) -> Curves:
     ends = 2 * parts.owners[nodes] + (nodes > parts.starts[parts.owners[nodes]])
     partners = np.full(2 * len(parts), -1)
     partners[ends] = ends[:, ::-1]
-    return chain(parts, partners.tolist(), np.column_stack([parts.starts[:-1], parts.starts[1:] - 1]).ravel())
+    return chain(parts, partners.tolist(), parts.tips)
 
 
 class _Arms:
@@ -74,13 +75,10 @@ class _Arms:
         return bending + ((start_light - end_light) / BRIGHTNESS_SCATTER) ** 2
 
     def _port(self, nodes: np.ndarray, way: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        curves, owners = self._curves, self._curves.owners[nodes]
-        near, far = (
-            np.clip(nodes + way * by, curves.starts[owners], curves.starts[owners + 1] - 1)
-            for by in (PORT, PORT + HEADING_NODES)
-        )
+        curves = self._curves
+        inner, far = (curves.walk(nodes, way * by) for by in (PORT, PORT + HEADING_NODES))
         return (
-            (curves.points[near] + curves.points[far]) / 2,
-            curves.points[far] - curves.points[near],
+            (curves.points[inner] + curves.points[far]) / 2,
+            curves.points[far] - curves.points[inner],
             self._brightness[far],
         )

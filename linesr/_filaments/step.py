@@ -32,7 +32,7 @@ from linesr._filaments.curves import (
     respace,
 )
 from linesr._linalg.banded import invert_in_band, solve_banded
-from linesr._linalg.compiled import kernel
+from linesr._linalg.compiled import inner, kernel
 from linesr._model.spots import SMALLEST_VARIANCE, SPOT_COL, SPOT_EXTRA, SPOT_LIGHT, SPOT_ROW, fill_bell
 
 REACH = 3.7  # sigmas; a spot has 0.04% of its light beyond
@@ -85,7 +85,7 @@ def step_curves(
     move: bool,
 ) -> None:
     """Measure the curves that start in this range of nodes, and perhaps move them. Each may grow up to the next."""
-    bells = np.empty((4, int(2 * REACH * np.sqrt(view.psf[:, 3:].max() ** 2 + view.most_extra)) + 3), np.float32)
+    bells = np.empty((2, max(view.weights.shape)), np.float32)
     for k in range(len(counts)):
         if not first <= starts[k] < stop:
             continue
@@ -111,7 +111,7 @@ def step_curves(
                 curve[i, VARIANCE] = moved[i, VARIANCE]
 
 
-@kernel
+@inner
 def fill_spots(curve: np.ndarray, closed: bool, spots: np.ndarray) -> None:
     """The curve's spots by the trapezoid rule, followed by unlit ones."""
     spacing = length_of(curve, closed) / (len(curve) - 1 + closed)
@@ -122,7 +122,7 @@ def fill_spots(curve: np.ndarray, closed: bool, spots: np.ndarray) -> None:
             spots[i, SPOT_LIGHT] = curve[i, AMPLITUDE] * spacing * (1.0 if closed or 0 < i < len(curve) - 1 else 0.5)
 
 
-@kernel
+@inner
 def _measure(
     view: View, curve: np.ndarray, closed: bool, spacing: float, bells: np.ndarray, measures: np.ndarray
 ) -> None:
@@ -139,7 +139,7 @@ def _measure(
         size = np.sqrt((y0 + y1) ** 2 + (x0 + x1) ** 2) + 1e-12
         normal_row, normal_col = -(x0 + x1) / size, (y0 + y1) / size
         measures[i, NORMAL_ROW], measures[i, NORMAL_COL] = normal_row, normal_col
-        measures[i, TURN] = np.arctan2(y0 * x1 - x0 * y1, y0 * y1 + x0 * x1) if before != i != after else 0.0
+        measures[i, TURN] = 4 * (y0 * x1 - x0 * y1) / max(size, spacing) ** 2  # twice the tangent of half the turn
         share = spacing if before != i != after else spacing / 2
 
         light, by_row, by_col, by_extra = _spot_moments(view, row, col, curve[i, EXTRA], bells)
@@ -166,30 +166,29 @@ def _measure(
         curve[i, CROWDING] = max(view.model[y, x] * np.sqrt(2 * np.pi * variance) / amplitude, 1.0)
 
 
-@kernel
+@inner
 def _spot_moments(
     view: View, row: float, col: float, extra: float, bells: np.ndarray
 ) -> tuple[float, float, float, float]:
     """The weighted residual times a unit spot, and the derivatives of that by row, col and extra variance."""
     image, psf = view.weighted, view.psf
     light = by_row = by_col = by_extra = 0.0
-    down, across = bells[0], bells[1]
     for part in range(len(psf)):
         y, x = row + psf[part, 1], col + psf[part, 2]
         row_variance = max(psf[part, 3] ** 2 + extra, SMALLEST_VARIANCE)
         col_variance = max(psf[part, 4] ** 2 + extra, SMALLEST_VARIANCE)
-        top, rows = fill_bell(down, y, row_variance, REACH, image.shape[0])
-        left, cols = fill_bell(across, x, col_variance, REACH, image.shape[1])
+        top, rows = fill_bell(bells[0], y, row_variance, REACH, image.shape[0])
+        left, cols = fill_bell(bells[1], x, col_variance, REACH, image.shape[1])
         m0 = my = mx = myy = mxx = 0.0
-        for j in range(cols):
+        offset = np.float32(left - x)
+        for i in range(rows):
             s0 = s1 = s2 = np.float32(0)
-            u = np.float32(top - y)
-            for i in range(rows):
-                value = down[i] * image[np.uint64(top + i), np.uint64(left + j)]
-                s0, s1, s2, u = s0 + value, s1 + value * u, s2 + value * u * u, u + np.float32(1)
-            v = left + j - x
-            m0, my, myy = m0 + across[j] * s0, my + across[j] * s1, myy + across[j] * s2
-            mx, mxx = mx + across[j] * s0 * v, mxx + across[j] * s0 * v * v
+            for j in range(cols):
+                value, v = bells[1, j] * image[np.uint64(top + i), np.uint64(left + j)], np.float32(j) + offset
+                s0, s1, s2 = s0 + value, s1 + value * v, s2 + value * v * v
+            u, bell = top + i - y, bells[0, i]
+            m0, mx, mxx = m0 + bell * s0, mx + bell * s1, mxx + bell * s2
+            my, myy = my + bell * s0 * u, myy + bell * s0 * u * u
         weight = psf[part, 0]
         light, by_row, by_col = (
             light + weight * m0,
@@ -209,14 +208,14 @@ def _step_across(
     size, lever = count + 2 * pad, 1 / spacing
     band, move = np.zeros((size, 4)), np.empty(size)
     for m in range(size):
-        i = (m - pad) % count
+        i = _wrapped(m - pad, count)
         band[m, 0] += measures[i, FIRMNESS] * (
             1.0 if errors_only else min(curve[i, CROWDING], MOST_CROWDING) / view.gain
         )
         band[m, 0] += (0.001 if errors_only else 0.05) / view.sigma**2
         move[m] = measures[i, PULL]
     for m in range(1, size - 1):
-        i, j = (m - pad) % count, (m + 1 - pad) % count
+        i, j = _wrapped(m - pad, count), _wrapped(m + 1 - pad, count)
         _penalise(band, move, m - 1, (lever, -2 * lever, lever, 0.0), measures[i, TURN], USUAL_TURN**-2)
         if m < size - 2:
             change = measures[j, TURN] - measures[i, TURN]
@@ -236,7 +235,12 @@ def _step_across(
     _update_bending(view, curve, pad, lever, measures, move)
 
 
-@kernel
+@inner
+def _wrapped(index: int, count: int) -> int:
+    return index if 0 <= index < count else index % count
+
+
+@inner
 def _penalise(
     band: np.ndarray,
     pull: np.ndarray,
@@ -262,9 +266,11 @@ def _update_bending(
     for i in range(count):
         m = i + pad
         if 1 <= m < len(move) - 2:
-            change = measures[(i + 1) % count, TURN] - measures[i, TURN]
+            change = measures[_wrapped(i + 1, count), TURN] - measures[i, TURN]
             sums[i, 0] = (change + lever * (move[m + 2] - 3 * move[m + 1] + 3 * move[m] - move[m - 1])) ** 2
-            sums[i, 1] = min((measures[i, FIRMNESS] * (curve[i, BENDING] / lever) ** 2) ** (1 / 6) / 3, 0.4)
+            sums[i, 1] = min(
+                np.float32(measures[i, FIRMNESS] * (curve[i, BENDING] / lever) ** 2) ** np.float32(1 / 6) / 3, 0.4
+            )
     squares = freedom = 0.0
     for i in range(count):
         sums[i, 2], sums[i, 3] = squares, freedom
@@ -275,7 +281,7 @@ def _update_bending(
         curve[i, BENDING] = _step_size(squares + sums[i, 2], freedom + sums[i, 3], allowed)
 
 
-@kernel
+@inner
 def _step_size(squares: float, freedom: float, allowed: tuple[float, float, float]) -> float:
     least, usual, most = allowed
     return min(max(np.sqrt((squares + PRIOR_WEIGHT * usual**2) / (freedom + PRIOR_WEIGHT)), least), most)
@@ -292,11 +298,11 @@ def _step_along(view: View, curve: np.ndarray, closed: bool, measures: np.ndarra
         mean += curve[i, AMPLITUDE] / count
     band, change, units = np.zeros((size, 2)), np.zeros(size), np.empty(size)
     for m in range(size):
-        i = (m - pad) % count
+        i = _wrapped(m - pad, count)
         crowding = min(curve[i, CROWDING], MOST_CROWDING) / (view.gain if of_width else view.light_gain)
         units[m] = view.sigma**2 + curve[i, EXTRA] if of_width else (curve[i, AMPLITUDE] + mean) / 2
         if of_width:
-            trust = curve[i, CROWDING] ** -view.distrust  # beside another curve, width trades against distance
+            trust = 1 / (1 + view.distrust * (curve[i, CROWDING] - 1) / 4) ** 4
             prior = (USUAL_EXTRA**-2 + (1 - trust) * CROWDED_EXTRA**-2) / view.sigma**4
             band[m, 0] += trust * measures[i, EXTRA_FIRMNESS] * crowding + prior
             change[m] += trust * measures[i, EXTRA_PULL] - prior * curve[i, EXTRA]
@@ -305,7 +311,7 @@ def _step_along(view: View, curve: np.ndarray, closed: bool, measures: np.ndarra
             change[m] += measures[i, AMPLITUDE_PULL] - measures[i, COUPLING] * curve[i, EXTRA_DRIFT]
         if m:
             weight = (curve[i, roughness] * units[m]) ** -2
-            pull = weight * (curve[i, column] - curve[(i - 1) % count, column])
+            pull = weight * (curve[i, column] - curve[_wrapped(i - 1, count), column])
             band[m, 0], band[m - 1, 0], band[m, 1] = band[m, 0] + weight, band[m - 1, 0] + weight, -weight
             change[m], change[m - 1] = change[m] - pull, change[m - 1] + pull
     solve_banded(band, change)

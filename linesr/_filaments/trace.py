@@ -129,9 +129,10 @@ def _refine(curves: Curves, fit: JointFit, progress: Progress) -> Curves:
     for done, steps in enumerate(ROUNDS):
         if done:
             light = fit.light()
-            curves = join(prune(curves, fit), light, sigma)
-            curves = join(reconnect(curves.evened(fit.spacing), sigma), light, sigma)
-            curves = join(unzip(curves.evened(fit.spacing), sigma), light, sigma)
+            curves = join(prune(curves, fit), light, sigma).evened(fit.spacing)
+            for edit in (reconnect, unzip):
+                if (edited := edit(curves, sigma)) is not curves:
+                    curves = join(edited, light, sigma).evened(fit.spacing)
         if done in RECALIBRATIONS:
             fit.recalibrate()
         curves = fit.run(curves, steps, partial(progress, done / len(ROUNDS)))

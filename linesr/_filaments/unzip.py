@@ -4,13 +4,14 @@ import numpy as np
 
 from linesr._filaments.curves import AMPLITUDE, BENDING, COL, EXTRA, FLICKER, ROW, SURPLUS, SWELLING, Curves, starts_of
 from linesr._filaments.join import LOOSE_BENDING
-from linesr._filaments.prune import side_by_side
+from linesr._filaments.neighbours import near
 
 MEETING = 3.2  # sigmas; an end this near to another curve has run into it
 BEFORE = np.arange(4, 10)  # nodes back from the meeting, where each curve shows its own light and width
 LONGEST_MERGE = 400  # nodes
 FEWEST_MERGED = 3  # nodes
 FAINTEST_SHARE = 0.2  # of the merged light; a fainter curve is lost in the other's uneven brightness
+FIRST_SIGN = 0.25  # of its light, which the other curve must gain just beyond the meeting
 CLOSEST = 0.3  # sigmas between the parted curves
 STIFF_FLICKER, STIFF_SWELLING = 0.015, 0.005  # the smoothing with which parted curves start again
 
@@ -20,28 +21,37 @@ def unzip(curves: Curves, sigma: float) -> Curves:
 
     The two are placed so that together they keep its light, its centre and its variance.
     """
-    node, other, _ = side_by_side(curves, MEETING * sigma)
-    owner = curves.owners[node]
-    at_tip = ((node == curves.starts[owner]) | (node == curves.starts[owner + 1] - 1)) & ~curves.closed[owner]
-    at_tip &= (curves.counts[owner] > BEFORE[1]) & (curves.owners[other] != owner)
-    node, other = node[at_tip], other[at_tip]
-    order = np.argsort(np.hypot(*(curves.points[node] - curves.points[other]).T), kind="stable")
-    nearest = order[np.sort(np.unique(node[order] * len(curves) + curves.owners[other[order]], return_index=True)[1])]
+    tips = curves.tips[np.repeat(~curves.closed & (curves.counts > BEFORE[1]), 2)]
+    tips, meetings = near(curves, tips, MEETING * sigma, aligned=True)
+    order = np.argsort(np.hypot(*(curves.points[tips] - curves.points[meetings]).T), kind="stable")
+    nearest = order[
+        np.sort(np.unique(tips[order] * len(curves) + curves.owners[meetings[order]], return_index=True)[1])
+    ]
+    tips, meetings = tips[nearest], meetings[nearest]
+    outwards = np.where(tips > curves.starts[curves.owners[tips]], 1, -1)
+    ways = np.where((curves.tangents[tips] * curves.tangents[meetings]).sum(axis=1) > 0, outwards, -outwards)
+    light = curves.nodes[:, AMPLITUDE] + curves.nodes[:, SURPLUS]
+    owns, behinds = (
+        curves.walk(tips[:, None], -np.outer(outwards, BEFORE)),
+        curves.walk(meetings[:, None], -np.outer(ways, BEFORE)),
+    )
+    guest_lights, host_lights = light[owns].mean(axis=1), light[behinds].mean(axis=1)
+    onward = light[curves.walk(meetings[:, None], np.outer(ways, BEFORE - 2))].mean(axis=1)
+    shares = guest_lights / (guest_lights + host_lights)
+    promising = (abs(shares - 0.5) < 0.5 - FAINTEST_SHARE) & (onward > host_lights + FIRST_SIGN * guest_lights)
+    promising &= (curves.owners[tips] != curves.owners[meetings]) & (
+        curves.walk(meetings, ways * FEWEST_MERGED) == meetings + ways * FEWEST_MERGED
+    )
+
     nodes, changed, sequels = curves.nodes.copy(), np.zeros(len(curves.nodes), bool), {}
-    light = nodes[:, AMPLITUDE] + nodes[:, SURPLUS]
-    for tip, meeting in zip(node[nearest].tolist(), other[nearest].tolist(), strict=True):
-        guest, host = curves.owners[tip], curves.owners[meeting]
-        outward = 1 if tip > curves.starts[guest] else -1
-        way = outward if curves.tangents[tip] @ curves.tangents[meeting] > 0 else -outward
-        first, last = curves.starts[host], curves.starts[host + 1] - 1
-        own = np.clip(tip - outward * BEFORE, curves.starts[guest], curves.starts[guest + 1] - 1)
-        behind = np.clip(meeting - way * BEFORE, first, last)
-        ahead = np.arange(meeting + way, last + 1 if way > 0 else first - 1, way)[:LONGEST_MERGE]
-        guest_light, host_light = light[own].mean(), light[behind].mean()
-        share = guest_light / (guest_light + host_light)
-        if tip in sequels or len(ahead) < FEWEST_MERGED or not FAINTEST_SHARE < share < 1 - FAINTEST_SHARE:
+    for k in np.flatnonzero(promising).tolist():
+        tip, own, behind, share, way = int(tips[k]), owns[k], behinds[k], shares[k], ways[k]
+        if tip in sequels:
             continue
-        evidence = np.cumsum(np.clip((light[ahead] - host_light) / guest_light - 0.5, -0.5, 0.3))
+        ahead = np.arange(meetings[k] + way, curves.tips[2 * curves.owners[meetings[k]] + (way > 0)] + way, way)[
+            :LONGEST_MERGE
+        ]
+        evidence = np.cumsum(np.clip((light[ahead] - host_lights[k]) / guest_lights[k] - 0.5, -0.5, 0.3))
         merged = ahead[: evidence.argmax() + 1]
         if len(merged) < FEWEST_MERGED or evidence.max() < 0.15 * len(merged) or changed[merged].any():
             continue
@@ -55,7 +65,7 @@ def unzip(curves: Curves, sigma: float) -> Curves:
         nodes[merged[:, None], [ROW, COL]] -= share * apart
         sequel[:, AMPLITUDE] *= share
         nodes[merged, AMPLITUDE] *= 1 - share
-        sequels[tip], changed[merged] = sequel[::outward], True
+        sequels[tip], changed[merged] = sequel[:: outwards[k]], True
     if not sequels:
         return curves
     tips = np.array(list(sequels))

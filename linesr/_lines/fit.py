@@ -6,9 +6,9 @@
 import numpy as np
 
 from linesr._linalg.cholesky import solve_positive
-from linesr._linalg.compiled import kernel
+from linesr._linalg.compiled import inner, kernel
 from linesr._lines.parameters import AMPLITUDE, ANGLE, END, HIGHEST, LOWEST, START, STRIDE
-from linesr._lines.pixels import BASIS, QUADRIC, Pixels, dot, remove_span
+from linesr._lines.pixels import BASIS, PLANE, QUADRIC, Pixels, dot, remove_span
 from linesr._lines.profile import MODEL, add_line
 
 SHORTEST = 0.3  # px; a line that shrinks to this is a spot
@@ -34,9 +34,14 @@ def fit_lines(
     work = _new_work(pixels, size)
     normal, next_normal = np.empty((size + 1, size + 1)), np.empty((size + 1, size + 1))
     system, step, trial = np.empty((size, size)), np.empty(size), lines.copy()
+    scratch = (
+        np.empty(lines.shape[1], np.int64),
+        np.empty(size + 1, np.uint64),
+        np.empty((size + 3, QUADRIC + size + 3)),
+    )
     gain, damping = -np.inf, FIRST_DAMPING
     for _ in range(most_steps + 1):
-        next_gain = _linearise(pixels, data, trial, slots, work, next_normal)
+        next_gain = _linearise(pixels, data, trial, slots, work, scratch, next_normal)
         if next_gain > gain:
             gain, damping = next_gain, damping / 8
             normal, next_normal = next_normal, normal
@@ -90,18 +95,24 @@ def _new_work(pixels: Pixels, derivatives: int) -> np.ndarray:
     longest = 0
     for block in range(len(pixels.blocks)):
         longest = max(longest, pixels.starts[block + 1] - pixels.starts[block])
-    return np.empty((MODEL + 1 + derivatives, longest))
+    return np.empty((MODEL + 3 + derivatives, longest))
 
 
-@kernel
+@inner
 def _linearise(
-    pixels: Pixels, data: np.ndarray, lines: np.ndarray, slots: np.ndarray, work: np.ndarray, normal: np.ndarray
+    pixels: Pixels,
+    data: np.ndarray,
+    lines: np.ndarray,
+    slots: np.ndarray,
+    work: np.ndarray,
+    scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
+    normal: np.ndarray,
 ) -> float:
     """Fill the lower triangle of [J r]' [J r], for the Jacobian J and the residual r, and return the gain."""
     size, terms, gain = len(normal) - 1, len(pixels.table) - BASIS, 0.0
-    _clear(normal.ravel())
-    rows, owners = np.empty(lines.shape[1], np.int64), np.empty(size + 1, np.int64)
-    shadows = np.empty((size + 1, QUADRIC))  # on the background's basis
+    rows, owners, products = scratch  # each parameter's row of `work`, and each row's slot
+    for i in range(size + 1):
+        _clear(normal[i])
     owners[0] = size
     for block in range(len(pixels.blocks)):
         low, high = pixels.starts[block], pixels.starts[block + 1]
@@ -119,41 +130,51 @@ def _linearise(
                 add_line(pixels, block, lines[k], rows, work, False)
         if present == 1:
             continue
+        for spare in range(present, present + (-present) % 3):  # rows are multiplied in threes
+            _clear(work[MODEL + spare, :count])
         observed, residual = data[low:high], work[MODEL, :count]
         gain += dot(observed, observed)
         for i in range(count):
             residual[i] = observed[i] - residual[i]
-        for a in range(present):
+        # Row by row of `products`: those with the background's basis, then those with the rows up to its own.
+        for a in range(0, present, 3):
             for term in range(0, terms, 3):
-                first = BASIS + term
-                sums = _three_dots(work, MODEL + a, pixels.table, first, first + 2, low, count)
-                shadows[a, term], shadows[a, term + 1], shadows[a, term + 2] = sums
-            for first in range(0, a + 1, 3):
-                sums = _three_dots(work, MODEL + a, work, MODEL + first, MODEL + a, np.int64(0), count)
-                for b in range(first, min(first + 3, a + 1)):
-                    total = sums[b - first]
-                    for term in range(terms):
-                        total -= shadows[a, term] * shadows[b, term]
-                    normal[max(owners[a], owners[b]), min(owners[a], owners[b])] += total
+                _nine_dots(work, MODEL + a, pixels.table, BASIS + term, low, count, products, a, term)
+            for b in range(0, a + 1, 3):
+                _nine_dots(work, MODEL + a, work, MODEL + b, np.int64(0), count, products, a, QUADRIC + b)
+        for a in range(np.uint64(present)):
+            for b in range(a + np.uint64(1)):
+                total = products[a, np.uint64(QUADRIC) + b] - _shared(products, a, b, np.int64(0))
+                total -= _shared(products, a, b, np.int64(PLANE)) if terms > PLANE else 0.0
+                normal[max(owners[a], owners[b]), min(owners[a], owners[b])] += total
     return gain - normal[size, size]
 
 
-@kernel
-def _three_dots(
-    work: np.ndarray, row: int, others: np.ndarray, first: int, last: int, low: int, count: int
-) -> tuple[float, float, float]:
-    """One row times three, which reads memory less often. Rows after `last` are replaced by it."""
-    second, third = min(first + 1, last), min(first + 2, last)
-    a = b = c = 0.0
-    for i in range(count):
-        value, at = work[row, i], np.uint64(low + i)
-        a += value * others[first, at]
-        b += value * others[second, at]
-        c += value * others[third, at]
-    return a, b, c
+@inner
+def _shared(products: np.ndarray, a: int, b: int, term: int) -> float:
+    total = products[a, term] * products[b, term] + products[a, term + 1] * products[b, term + 1]
+    return total + products[a, term + 2] * products[b, term + 2]
 
 
-@kernel
+@inner
+def _nine_dots(
+    work: np.ndarray, row: int, others: np.ndarray, other: int, low: int, count: int, out: np.ndarray, i: int, j: int
+) -> None:
+    """Three rows times three, which reads memory far less often than nine single products would."""
+    aa = ab = ac = ba = bb = bc = ca = cb = cc = 0.0
+    for pixel in range(count):
+        at = np.uint64(low + pixel)
+        a, b, c = work[row, pixel], work[row + 1, pixel], work[row + 2, pixel]
+        x, y, z = others[other, at], others[other + 1, at], others[other + 2, at]
+        aa, ab, ac = aa + a * x, ab + a * y, ac + a * z
+        ba, bb, bc = ba + b * x, bb + b * y, bc + b * z
+        ca, cb, cc = ca + c * x, cb + c * y, cc + c * z
+    out[i, j], out[i, j + 1], out[i, j + 2] = aa, ab, ac
+    out[i + 1, j], out[i + 1, j + 1], out[i + 1, j + 2] = ba, bb, bc
+    out[i + 2, j], out[i + 2, j + 1], out[i + 2, j + 2] = ca, cb, cc
+
+
+@inner
 def _take_step(
     lines: np.ndarray,
     slots: np.ndarray,
@@ -192,13 +213,13 @@ def _take_step(
     return expected
 
 
-@kernel
+@inner
 def _clear(values: np.ndarray) -> None:
     for i in range(len(values)):
         values[i] = 0.0
 
 
-@kernel
+@inner
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
     for k in range(len(source)):
         for p in range(source.shape[1]):

@@ -45,8 +45,8 @@ def judge(moves: Moves, free_width: bool) -> Judged:
     count = len(scene.lines)
     judged = Judged(np.zeros(count, bool), np.zeros(count), np.zeros((count, 2 + len(scene.weights))))
     clutter = scene.clutter()
-    image = scene.observation.planes.sum(axis=0)
-    rest = image - scene.lines_image(scene.lines).sum(axis=0)
+    image = scene.observation.planes.sum(axis=0, dtype=np.float32)
+    rest = image - scene.lines_image(scene.lines).sum(axis=0, dtype=np.float32)
     for index, group in enumerate(groups_of(scene)):
         with scene.lifted(group) as lines:
             freed = lines.copy()

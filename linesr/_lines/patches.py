@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linesr._linalg.compiled import kernel
+from linesr._linalg.compiled import inner, kernel
 from linesr._linalg.threads import Pool
 from linesr._lines.fit import draw_lines, fit_lines
 from linesr._lines.parameters import AMPLITUDE, ANGLE, BEND, END, EXTRA, ON, SHIFT, SPAN, START, TILT, bounds_for
@@ -14,11 +14,13 @@ from linesr._model.geometry import normal_of
 from linesr._model.psf import Psf
 
 MOST_LINES = 5
+VECTOR = 16  # pixels; a disc has a multiple of this many, so that its loops vectorise without a remainder
 GRID_ANGLES = 10
 GRID_STEP = 1.0  # sigmas between the offsets that are tried
 RIM = 1.0  # steps; the grid goes beyond the disc, since a bright line there sheds light into it
 GRID_LOSS = 0.55  # a line between the points of the grid keeps at least this share of its gain
 INSIDE = 0.6  # of the radius; a disc with no line this near its centre is left to its neighbours
+RIM_FROM = 0.75  # of the radius
 NOISE_FLOOR = 0.3  # chi-square per pixel that no fit can remove
 LEAST_GAIN = 13.0  # chi-square; low, since a false piece finds no others to link with
 SHADOWED = 0.2  # the same share for a further line, part of whose light the others have taken
@@ -27,7 +29,7 @@ SPLIT_SHARE = 0.002  # of the patch's variance, which two lines must explain bey
 FURTHER_SHARE = 0.01  # of the patch's variance, which a further line must explain beyond noise: models are not exact
 FEATURE_GAIN = 60.0  # chi-square; a weaker line could not show its tilt or its bend
 TOLERANCE = 0.002  # of the patch's variance; loose, since the curve fit does the fine work
-MOST_STEPS = 8
+MOST_STEPS = 6
 LARGEST_BEND = 1.5  # sigmas over the radius, which is a curve of radius 4 sigmas
 FEWEST_USED = 0.35  # of a disc's pixels
 
@@ -57,9 +59,11 @@ def make_disc(
     psf: Psf, radius: float, widest: float, typical: float = 1.0, split: bool = True, tolerance: float = TOLERANCE
 ) -> Disc:
     """A disc of `radius` px, for lines of `typical` to `widest` sigmas. With `widest` 1, all lines are thin."""
-    offsets = np.argwhere(np.hypot(*np.mgrid[: 2 * int(radius) + 1, : 2 * int(radius) + 1] - int(radius)) <= radius)
+    square = np.argwhere(np.ones((2 * int(radius) + 3,) * 2)) - int(radius) - 1
+    count = VECTOR * max(round(np.pi * radius**2 / VECTOR), 2)
+    offsets = square[np.sort(np.argsort(np.hypot(*square.T), kind="stable")[:count])]
     table = np.ones((BASIS + PLANE, len(offsets)))
-    table[[ROWS, COLS]] = offsets.T - int(radius)
+    table[[ROWS, COLS]] = offsets.T
     pixels = Pixels(table, np.array([0, len(offsets)]), np.array([[0, 0, radius, 0.0]]), psf.components, np.zeros(2))
     fill_basis(pixels)
     width = typical * psf.sigma
@@ -163,11 +167,7 @@ def _fit_range(
                 if len(starts):
                     angle, shift, amplitude = starts[patch, count, 0], starts[patch, count, 1], starts[patch, count, 2]
                     amplitude /= deviation
-                if (
-                    amplitude <= 0
-                    or (promised if count else promised_inside)
-                    < (SHADOWED if count else GRID_LOSS) * needed * used / size
-                ):
+                if amplitude <= 0 or promised_inside < (SHADOWED if count else GRID_LOSS) * needed * used / size:
                     stuck = True
                     continue
                 _place(trial[count], disc, angle, shift, amplitude, promised > FEATURE_GAIN, count == 0)
@@ -190,7 +190,7 @@ def _fit_range(
         misfits[patch] = (energy - gain) / used
 
 
-@kernel
+@inner
 def _gather(
     image: np.ndarray, variance: np.ndarray, centre: np.ndarray, pixels: Pixels, data: np.ndarray
 ) -> tuple[int, float]:
@@ -208,7 +208,7 @@ def _gather(
     return used, deviation
 
 
-@kernel
+@inner
 def _best_on_grid(disc: Disc, residual: np.ndarray) -> tuple[float, float, float, float, float]:
     """The angle, shift, amplitude and gain of the line that best matches the residual, and the best gain inside."""
     best, highest, inside = 0, np.float32(0), np.float32(0)
@@ -223,7 +223,7 @@ def _best_on_grid(disc: Disc, residual: np.ndarray) -> tuple[float, float, float
     return disc.grid[best, 0], disc.grid[best, 1], highest / disc.grid[best, 2], highest**2.0, inside**2.0
 
 
-@kernel
+@inner
 def _split_widest(lines: np.ndarray, count: int, disc: Disc) -> bool:
     """Replace the widest inner line by two thin ones with the same variance. False if none is wide."""
     widest, most = -1, disc.split_from
@@ -240,7 +240,7 @@ def _split_widest(lines: np.ndarray, count: int, disc: Disc) -> bool:
     return True
 
 
-@kernel
+@inner
 def _place(
     line: np.ndarray, disc: Disc, angle: float, shift: float, amplitude: float, strong: bool, first: bool
 ) -> None:
@@ -248,6 +248,8 @@ def _place(
         line[p] = 0.0
     line[SPAN], line[START], line[END] = disc.radius, -np.inf, np.inf
     line[ANGLE], line[SHIFT], line[AMPLITUDE], line[EXTRA] = angle, shift, amplitude, disc.start_extra
-    if strong:
+    if not first and abs(shift) > RIM_FROM * disc.radius:  # little of it is seen
+        line[EXTRA] = 0.0
+    elif strong:
         line[TILT] = ON
         line[BEND] = ON if first else 0.0

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linesr._linalg.compiled import kernel
+from linesr._linalg.compiled import inner, kernel
 from linesr._model.psf import Psf
 
 PLANE, QUADRIC = 3, 6  # terms of the background
@@ -47,7 +47,7 @@ def cut_into_blocks(weights: np.ndarray, side: float, terms: int, psf: Psf, wrap
     return pixels, places
 
 
-@kernel
+@inner
 def dot(first: np.ndarray, second: np.ndarray) -> float:
     total = 0.0
     for i in range(len(first)):
@@ -55,7 +55,7 @@ def dot(first: np.ndarray, second: np.ndarray) -> float:
     return total
 
 
-@kernel
+@inner
 def remove_span(table: np.ndarray, terms: int, low: int, values: np.ndarray) -> None:
     """Project the first `terms` basis vectors out of `values`, which belong to the pixels from `low` on."""
     for term in range(terms):

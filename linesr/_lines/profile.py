@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from linesr._linalg.compiled import kernel
+from linesr._linalg.compiled import inner
 from linesr._lines.parameters import AMPLITUDE, ANGLE, BEND, COL, END, EXTRA, HALO, ROW, SHIFT, SPAN, START, TILT
 from linesr._lines.pixels import CENTRE_COL, CENTRE_ROW, CHANNEL, COLS, RADIUS, ROWS, WEIGHTS, Pixels
 
@@ -17,7 +17,7 @@ BEYOND_SPAN = 1.2  # spans; polynomials along the line are held constant from he
 ACROSS, ALONG, PLACE, ENVELOPE, BELL, MODEL = range(6)
 
 
-@kernel
+@inner
 def add_line(pixels: Pixels, block: int, line: np.ndarray, rows: np.ndarray, work: np.ndarray, dry: bool) -> bool:
     """Add a line to the model, and its derivative by parameter p to `work[rows[p]]`, where that is not 0.
 
@@ -46,7 +46,7 @@ def add_line(pixels: Pixels, block: int, line: np.ndarray, rows: np.ndarray, wor
     return reached
 
 
-@kernel
+@inner
 def _add_stripe(
     pixels: Pixels,
     block: int,
@@ -120,7 +120,7 @@ def _add_stripe(
             work[target, i] += amplitude * sharpness * work[BELL, i] * (work[PLACE, i] ** 2 - 1 / 3)
 
 
-@kernel
+@inner
 def _cut_ends(
     line: np.ndarray,
     amplitude: float,
@@ -155,19 +155,19 @@ def _cut_ends(
         work[BELL, i] *= lit
 
 
-@kernel
+@inner
 def _add_scaled(work: np.ndarray, target: int, scale: float, count: int) -> None:
     for i in range(count):
         work[target, i] += scale * work[BELL, i]
 
 
-@kernel
+@inner
 def _legendre(x: float, first: float, second: float, third: float, fourth: float) -> float:
     even = second * (1.5 * x * x - 0.5) + fourth * ((4.375 * x * x - 3.75) * x * x + 0.375)
     return even + x * (first + third * (2.5 * x * x - 1.5))
 
 
-@kernel
+@inner
 def _decay(x: float) -> float:
     """exp(-x) for x >= 0, to within 1e-9. Unlike the library's, it vectorises."""
     y = min(x, 40.0) * (-1 / 64)

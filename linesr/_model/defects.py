@@ -18,7 +18,7 @@ def find_padding(plane: np.ndarray, used: np.ndarray) -> np.ndarray:
     corners = plane[[0, 0, -1, -1], [0, -1, 0, -1]]
     rim = np.concatenate([plane[0], plane[-1], plane[:, 0], plane[:, -1]])
     for value in np.unique(corners):
-        if np.count_nonzero(rim == value) < min(*plane.shape, 2 * PADDING_CLEARANCE):
+        if np.count_nonzero((rim[1:] == value) & (rim[:-1] == value)) < min(*plane.shape, 2 * PADDING_CLEARANCE) - 1:
             continue
         equal = plane == value
         labels, _ = ndimage.label(equal)

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 FLOOR = 3e-4  # of the image's range; no image is trusted to be more exact than this
-MOST_SAMPLES = 20_000  # enough to know a variance to 1%
+MOST_SAMPLES = 10_000  # enough to know a variance to 1.5%
 LEVEL_EDGES = np.array([0, 0.15, 0.35, 0.55, 0.72, 0.85, 0.93, 0.97, 0.99, 1])  # quantiles; bright pixels are rare
 FEWEST_IN_BIN = 25
 CLIP = 3.0  # standard deviations beyond which a sample is structure, not noise
@@ -50,7 +50,7 @@ def estimate_noise(residual: np.ndarray, level: np.ndarray, used: np.ndarray) ->
         variance = max(robust_variance(np.diff(residual[used])) / 2, FLOOR**2)
         return Noise(variance, 0.0, variance)
     levels = level[rows[1], cols[1]][whole]
-    order = np.argsort(levels, kind="stable")
+    order = np.argsort(levels)
     levels, detail = levels[order], detail[whole][order]
     edges = (LEVEL_EDGES * len(levels)).astype(int)
     edges = np.append(edges[edges <= len(levels) - FEWEST_IN_BIN], len(levels))

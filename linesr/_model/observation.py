@@ -10,6 +10,8 @@ from scipy import ndimage
 from linesr._model.defects import find_lone_pixels, find_padding, find_saturated
 from linesr._model.limits import SMALLEST_SIDE, check_plane_size
 
+FEW_HOLES = 2000  # pixels
+
 
 @dataclass(frozen=True)
 class Observation:
@@ -79,8 +81,18 @@ def observe(image: ArrayLike, mask: ArrayLike | None, black_ridges: bool, channe
 def _fill(plane: np.ndarray, known: np.ndarray) -> None:
     if not known.any():
         plane[:] = 0
-    elif not known.all():
+    elif np.count_nonzero(~known) < FEW_HOLES and _fill_from_neighbours(plane, known):
+        return
+    else:
         plane[:] = plane[tuple(ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True))]
+
+
+def _fill_from_neighbours(plane: np.ndarray, known: np.ndarray) -> bool:
+    """The quick way, for a few lone pixels. False if some have no known neighbour."""
+    holes = np.argwhere(~known)
+    around = tuple(np.clip(holes[:, None] + [(0, -1), (0, 1), (-1, 0), (1, 0)], 0, np.subtract(plane.shape, 1)).T)
+    plane[tuple(holes.T)] = plane[around][known[around].argmax(axis=0), np.arange(len(holes))]
+    return bool(known[around].any(axis=0).all())
 
 
 def _check_image(image: ArrayLike, channel_axis: Any) -> np.ndarray:

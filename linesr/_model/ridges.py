@@ -1,7 +1,8 @@
 """Telling a ridge from an edge. A smooth background cannot follow an edge, so a fit puts a line on its bright side."""
 
 import numpy as np
-from scipy import ndimage
+
+from linesr._linalg.compiled import kernel
 
 OFFSETS = np.array([-5.0, -2.5, 0.0, 2.5, 5.0])  # widths; the crest, its two feet, and the ground beyond them
 LEAST_DROP = 0.35  # of the fitted height, on both sides
@@ -9,14 +10,30 @@ LEAST_DROP = 0.35  # of the fitted height, on both sides
 
 def sample(image: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The image between its pixels, at points whose last axis is (row, col)."""
-    return ndimage.map_coordinates(image, np.moveaxis(points, -1, 0), order=1, mode="nearest")
+    values = np.empty(points.shape[:-1])
+    _interpolate(
+        np.ascontiguousarray(image, np.float32), np.ascontiguousarray(points, float).reshape(-1, 2), values.reshape(-1)
+    )
+    return values
+
+
+@kernel
+def _interpolate(image: np.ndarray, points: np.ndarray, values: np.ndarray) -> None:
+    height, width = image.shape
+    for k in range(len(points)):
+        y, x = min(max(0.0, points[k, 0]), height - 1.0), min(max(0.0, points[k, 1]), width - 1.0)
+        top, left = np.uint64(y), np.uint64(x)
+        bottom, right = np.uint64(min(y + 1, height - 1.0)), np.uint64(min(x + 1, width - 1.0))
+        upper = image[top, left] + (x - left) * (image[top, right] - image[top, left])
+        lower = image[bottom, left] + (x - left) * (image[bottom, right] - image[bottom, left])
+        values[k] = upper + (y - top) * (lower - upper)
 
 
 def sample_across(
     image: np.ndarray, points: np.ndarray, normals: np.ndarray, widths: np.ndarray, offsets: np.ndarray = OFFSETS
 ) -> np.ndarray:
     """Cross-sections with a row per point. `offsets` are in widths."""
-    return sample(image, points[:, None] + (widths[:, None] * offsets)[..., None] * normals[:, None])
+    return sample(image, points + offsets[:, None, None] * (widths[:, None] * normals)).T
 
 
 def drop_beside(sections: np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """Gaussian smoothing that runs on a pool's threads."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from linesr._linalg.compiled import kernel
@@ -9,6 +11,7 @@ REACH = 3.5  # sigmas
 ROWS_PER_SLICE = 48  # fewer rows cost more to hand to a thread than to smooth
 
 
+@lru_cache(maxsize=64)
 def gaussian_taps(sigma: float) -> np.ndarray:
     radius = int(np.ceil(REACH * sigma))
     taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
@@ -17,7 +20,7 @@ def gaussian_taps(sigma: float) -> np.ndarray:
 
 def smooth(image: np.ndarray, sigma: float | tuple[float, float], pool: Pool) -> np.ndarray:
     """Convolve with a Gaussian, taking everything outside the image as zero."""
-    down, across = (gaussian_taps(width) for width in np.broadcast_to(sigma, 2))
+    down, across = (gaussian_taps(width) for width in (sigma if isinstance(sigma, tuple) else (sigma, sigma)))
     result = np.empty(image.shape, np.float32)
     source = np.ascontiguousarray(image, np.float32)
     taps = down.astype(np.float32), across.astype(np.float32)

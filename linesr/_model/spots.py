@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from linesr._linalg.compiled import kernel
+from linesr._linalg.compiled import inner, kernel
 
 # Columns of a spot. EXTRA is the variance, in px^2, by which it is wider than the PSF.
 SPOT_ROW, SPOT_COL, SPOT_LIGHT, SPOT_EXTRA = range(4)
 SMALLEST_VARIANCE = 0.09  # px^2; keeps a narrowed PSF component from collapsing
 
 
-@kernel
+@inner
 def fill_bell(bell: np.ndarray, centre: float, variance: float, reach: float, size: int) -> tuple[int, int]:
     """Sample a unit Gaussian out to `reach` sigmas, inside [0, size). Return the first index and the count."""
     radius = reach * np.sqrt(variance)
     first = max(int(np.ceil(centre - radius)), 0)
-    count = min(min(int(np.floor(centre + radius)) + 1, size) - first, len(bell))
+    count = min(int(np.floor(centre + radius)) + 1, size) - first
     if count <= 0:
         return 0, 0
     # Neighbouring values differ by a factor that itself changes by a constant factor.
