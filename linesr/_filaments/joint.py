@@ -29,9 +29,9 @@ from linesr._model.spots import draw_spots
 
 # The background is stiff under noise alone, where that costs faint filaments least. It is supple where the residual
 # holds haze and the tails of a real PSF, so that the fit then rests on the sharp cores.
-FIRST_SCALE, BACKGROUND_SCALES, AT_CLUTTER = 1.7, (4.0, 1.5), (1.5, 4.0)  # sigmas, and times the noise's variance
+FIRST_SCALE, BACKGROUND_SCALES, AT_CLUTTER = 2.3, (4.0, 1.5), (1.5, 4.0)  # sigmas, and times the noise's variance
 COARSE_SCALE = 12.0  # sigmas; the part of the background that also continues under a mask
-SLACK = 0.4, 0.9  # added to the share of a move, and of the light, that the background leaves, to keep steps stable
+SLACK = 0.3, 0.6  # added to the share of a move, and of the light, that the background leaves, to keep steps stable
 CLUTTER_SCALE = 8.0  # sigmas over which the residual's power is averaged
 CLUTTER_SCATTER = 1.25  # that average reaches this in pure noise
 CLUTTER_IN_FIT = 0.6  # an exponent; in full, clutter would stiffen the curves, whose misfit would then add to it
@@ -57,7 +57,7 @@ class JointFit:
         self.model, self._weighted = np.zeros_like(image), np.zeros_like(image)
         self._usual_bending, self._distrust = USUAL_BENDING[1], 0.0
         self._set_background(FIRST_SCALE)
-        self._coarse = fit_background(image, used.astype(np.float32), COARSE_SCALE * scale_of(psf), pool)
+        self._coarse = self._coarse_background()
         self.background = self._coarse.copy()
         self.residual = image - self.background
 
@@ -86,7 +86,7 @@ class JointFit:
         clutter = np.maximum(smooth_mean(power, self.used, CLUTTER_SCALE * sigma, self.pool) / CLUTTER_SCATTER, 1)
         in_fit = clutter**CLUTTER_IN_FIT
         np.divide(self.used, variance * in_fit, out=self.weights)
-        self.clutter = clutter / in_fit
+        self.clutter, self._coarse = clutter / in_fit, self._coarse_background()
         on_curves = np.average(clutter, weights=self.model * self.used + np.float32(1e-20))
         self._set_background(float(np.interp(on_curves, AT_CLUTTER, BACKGROUND_SCALES)))
 
@@ -94,6 +94,10 @@ class JointFit:
         """The smoothed image without its background, scaled so that a thin filament's crest shows its amplitude."""
         sigma = self.psf.sigma
         return smooth(self.image - self.background, sigma, self.pool) * np.float32(2 * np.sqrt(np.pi) * sigma)
+
+    def _coarse_background(self) -> np.ndarray:
+        scale = COARSE_SCALE * scale_of(self.psf)
+        return fit_background(self.image - self.model, self.used.astype(np.float32), scale, self.pool)
 
     def _set_background(self, scale: float) -> None:
         self._scale, self._smoother = scale, Background(self.used, scale * scale_of(self.psf), self.pool)

@@ -5,6 +5,7 @@ import numpy as np
 from linesr._filaments.curves import AMPLITUDE, EXTRA, PRECISION, SURPLUS, Curves
 from linesr._filaments.joint import JointFit
 from linesr._filaments.neighbours import near
+from linesr._lines.parameters import SPOT
 from linesr._model.ridges import is_ridge, sample, sample_across
 from linesr._model.runs import best_runs
 from linesr._model.smoothing import smooth
@@ -73,13 +74,17 @@ def distinct(curves: Curves, widths: np.ndarray, fit: JointFit) -> np.ndarray:
     sigma = fit.psf.sigma
     if not len(curves):
         return np.ones(0, bool)
-    node, other = near(curves, np.arange(len(widths)), APART[fit.fixed_width] * np.median(widths) + sigma, aligned=True)
+    # A spot has no direction. One that lies on a curve would take light from it, and shorten it at a tip.
+    spot, reach = (curves.lengths < SPOT * sigma)[curves.owners], APART[fit.fixed_width] * np.median(widths) + sigma
+    node, other = np.hstack(
+        [near(curves, np.flatnonzero(spot != aligned), reach, aligned) for aligned in (True, False)]
+    )
     strength = curves.total(curves.nodes[:, AMPLITUDE])[curves.owners]
     weaker = strength[other] + 1e-9 * (other < node) > strength[node]
     node, other = node[weaker], other[weaker]
     offsets = curves.points[other] - curves.points[node]
     along, across = (abs(np.einsum("ij,ij->i", offsets, axis[node])) for axis in (curves.tangents, curves.normals))
-    across[along > sigma] = np.inf
+    across = np.where(spot[node], np.hypot(along, across), np.where(along > sigma, np.inf, across))
     merged, close = np.zeros((2, len(widths)), bool)
     merged[node[across < SAME * sigma]] = True
     close[node[across < APART[fit.fixed_width] * np.maximum(widths[node], widths[other])]] = True

@@ -49,6 +49,7 @@ BENDING_MEMORY = 0.95  # per node; a sharp bend loosens only the stretch around 
 STIFFEST, MOST_BENDING = 0.4, 0.09  # of the image's usual bending, and radians per node
 # (least, usual, most) r.m.s. change per node, relative to the amplitude and to the variance
 FLICKER_RANGE, SWELLING_RANGE = (0.004, 0.015, 0.15), (0.003, 0.01, 0.12)
+TIP_LINKS, TIP_ROUGHNESS = 2, 0.003  # steps at each end, and the change that they allow
 PRIOR_WEIGHT = 0.7  # degrees of freedom that the usual value counts for
 
 # Columns of the measures at a node: its normal, then the gradient and the information for the three parameters.
@@ -113,13 +114,15 @@ def step_curves(
 
 @inner
 def fill_spots(curve: np.ndarray, closed: bool, spots: np.ndarray) -> None:
-    """The curve's spots by the trapezoid rule, followed by unlit ones."""
+    """The curve's spots, followed by unlit ones. Gregory's weights at the ends keep short lengths unbiased."""
     spacing = length_of(curve, closed) / (len(curve) - 1 + closed)
     for i in range(len(spots)):
         spots[i, SPOT_LIGHT] = 0.0
         if i < len(curve):
             spots[i, SPOT_ROW], spots[i, SPOT_COL], spots[i, SPOT_EXTRA] = curve[i, ROW], curve[i, COL], curve[i, EXTRA]
-            spots[i, SPOT_LIGHT] = curve[i, AMPLITUDE] * spacing * (1.0 if closed or 0 < i < len(curve) - 1 else 0.5)
+            last = len(curve) - 1
+            ends = 0.0 if closed else ((i == 1) + (i == last - 1) - 7 * (i == 0 or i == last)) / 12
+            spots[i, SPOT_LIGHT] = curve[i, AMPLITUDE] * spacing * (1 + ends)
 
 
 @inner
@@ -310,7 +313,9 @@ def _step_along(view: View, curve: np.ndarray, closed: bool, measures: np.ndarra
             band[m, 0] += curve[i, PRECISION] * crowding + 0.01 / mean**2
             change[m] += measures[i, AMPLITUDE_PULL] - measures[i, COUPLING] * curve[i, EXTRA_DRIFT]
         if m:
-            weight = (curve[i, roughness] * units[m]) ** -2
+            # A tip that could dim or widen would do that in place of moving to where the filament ends.
+            at_tip = not closed and (i <= TIP_LINKS or i >= count - TIP_LINKS)
+            weight = ((TIP_ROUGHNESS if at_tip else curve[i, roughness]) * units[m]) ** -2
             pull = weight * (curve[i, column] - curve[_wrapped(i - 1, count), column])
             band[m, 0], band[m - 1, 0], band[m, 1] = band[m, 0] + weight, band[m - 1, 0] + weight, -weight
             change[m], change[m - 1] = change[m] - pull, change[m - 1] + pull
@@ -321,7 +326,7 @@ def _step_along(view: View, curve: np.ndarray, closed: bool, measures: np.ndarra
         new = value + min(max(change[i + pad] + MOMENTUM * curve[i, drift], -unit / 2), unit)
         new = min(max(new, view.least_extra), view.most_extra) if of_width else max(new, 0.02 * mean)
         curve[i, column], curve[i, drift] = new, new - value
-        if i:
+        if TIP_LINKS < i < count - TIP_LINKS:
             squares += ((new - curve[i - 1, column]) / unit) ** 2
             firmness = measures[i, EXTRA_FIRMNESS] if of_width else curve[i, PRECISION]
             freedom += min(0.5 * np.sqrt(firmness) * unit * curve[i, roughness], 0.4)

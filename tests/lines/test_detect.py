@@ -210,7 +210,9 @@ def test_each_channel_has_its_own_amplitude(refine):
     found = detect_lines(channels, 1.4, channel_axis=0, refine=refine)
     np.testing.assert_allclose(found.amplitudes, [[400, 0, 150]], atol=8)
     assert found.residual.shape == channels.shape
-    assert found.render(2).sum(axis=(1, 2)) / found.render(2).sum() == pytest.approx([400 / 550, 0, 150 / 550], abs=0.02)
+    assert found.render(2).sum(axis=(1, 2)) / found.render(2).sum() == pytest.approx(
+        [400 / 550, 0, 150 / 550], abs=0.02
+    )
 
 
 @METHODS
@@ -256,7 +258,9 @@ def test_progress_rises_to_one_and_can_cancel(method):
 
 def test_an_unconverged_final_answer_warns():
     with pytest.warns(linesr.ConvergenceWarning, match="max_num_iter"):
-        found = detect_lines(photograph(through_centre(0.2)), 1.4, method=linesr.RowColumn(max_num_iter=2), refine=False)
+        found = detect_lines(
+            photograph(through_centre(0.2)), 1.4, method=linesr.RowColumn(max_num_iter=2), refine=False
+        )
     assert not found.converged
 
 

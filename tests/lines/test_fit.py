@@ -55,7 +55,11 @@ def test_the_fit_reaches_scipys_optimum():
         return (simulate.draw_lines(x[:6].reshape(2, 3), SHAPE)[0] + x[6] + x[7] * rows + x[8] * cols - image).ravel()
 
     expected = least_squares(misfit, [*truth.ravel(), 5, 0.1, 0], xtol=1e-12, ftol=1e-12).x[:6].reshape(2, 3)
-    start = [p.new_line(np.array([0, dist / np.cos(angle) + 0.5]), angle, 20, np.array([50.0])) for angle, dist, _ in truth]
+    start = [
+        p.new_line(np.array([0, dist / np.cos(angle) + 0.5]), angle, 20, np.array([50.0])) for angle, dist, _ in truth
+    ]
     fitted = scene_of(image).fit(np.array(start), 1e-9, 100).lines
     dists = [p.point_on(line) @ [np.sin(line[p.ANGLE]), np.cos(line[p.ANGLE])] for line in fitted]
-    np.testing.assert_allclose(np.column_stack([fitted[:, p.ANGLE], dists, fitted[:, p.AMPLITUDE]]), expected, rtol=1e-5)
+    np.testing.assert_allclose(
+        np.column_stack([fitted[:, p.ANGLE], dists, fitted[:, p.AMPLITUDE]]), expected, rtol=1e-5
+    )
