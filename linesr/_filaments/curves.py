@@ -128,6 +128,16 @@ class Curves:
         return Curves(nodes, starts, self.closed)
 
 
+def depth(points: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """How far inside the image the points are."""
+    rows, cols = points[..., 0] + 0.5, points[..., 1] + 0.5
+    return np.minimum(np.minimum(rows, shape[0] - rows), np.minimum(cols, shape[1] - cols))
+
+
+def visible_lengths(curves: Curves, shape: tuple[int, ...]) -> np.ndarray:
+    return curves.lengths * curves.mean(depth(curves.points, shape) > 0)
+
+
 def starts_of(counts: np.ndarray) -> np.ndarray:
     return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
 

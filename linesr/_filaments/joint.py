@@ -38,6 +38,7 @@ CLUTTER_IN_FIT = 0.6  # an exponent; in full, clutter would stiffen the curves, 
 USUAL_BENDING = 0.003, 0.02  # radians per node; the range of the image's own prior
 # Beside another curve, width trades against distance. So there it is held, if the other filaments are equally thin.
 DISTRUSTS, AT_SPREAD = (8.0, 0.0), (0.1, 0.3)  # an exponent, and the spread of the variances in sigmas^2
+CREST_BLUR = 0.6  # sigmas
 ALONE = 1.15  # crowding
 NODES_PER_SLICE = 200
 
@@ -55,6 +56,7 @@ class JointFit:
         self.spacing = NODE_SPACING * float(psf.components[:, 3:].min())
         self.weights, self.clutter = (used / variance).astype(np.float32), np.ones_like(image)
         self.model, self._weighted = np.zeros_like(image), np.zeros_like(image)
+        self._crests: np.ndarray | None = None
         self._usual_bending, self._distrust = USUAL_BENDING[1], 0.0
         self._set_background(FIRST_SCALE)
         self._coarse = self._coarse_background()
@@ -76,12 +78,13 @@ class JointFit:
             self.pool.run(step_curves, len(nodes), view, *arrays, step < steps, grain=NODES_PER_SLICE)
         curves = Curves(nodes.take(ranges(starts[:-1], counts), axis=0), starts_of(counts), curves.closed)
         self._learn_priors(curves.nodes)
+        self._crests = None
         return curves
 
     def recalibrate(self) -> None:
         """Measure the noise again on the residual. Where that holds more than noise, the image counts for less."""
         level, sigma = self.model + self.background, self.psf.sigma
-        variance = estimate_noise(self.residual, level, self.used).variance(level)
+        variance = estimate_noise(self.image, self.residual, level, self.used).variance(level)
         power = np.square(band_pass(self.residual / np.sqrt(variance) * self.used, sigma, self.pool))
         clutter = np.maximum(smooth_mean(power, self.used, CLUTTER_SCALE * sigma, self.pool) / CLUTTER_SCATTER, 1)
         in_fit = clutter**CLUTTER_IN_FIT
@@ -94,6 +97,12 @@ class JointFit:
         """The smoothed image without its background, scaled so that a thin filament's crest shows its amplitude."""
         sigma = self.psf.sigma
         return smooth(self.image - self.background, sigma, self.pool) * np.float32(2 * np.sqrt(np.pi) * sigma)
+
+    def crest_image(self) -> np.ndarray:
+        """The image without its background, smoothed just enough to show the shape of a crest."""
+        if self._crests is None:
+            self._crests = smooth(self.image - self.background, CREST_BLUR * self.psf.sigma, self.pool)
+        return self._crests
 
     def _coarse_background(self) -> np.ndarray:
         scale = COARSE_SCALE * scale_of(self.psf)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from linesr._filaments.curves import AMPLITUDE, COL, CROWDING, EXTRA, ROW, VARIANCE, Curves
+from linesr._filaments.curves import AMPLITUDE, COL, CROWDING, EXTRA, ROW, VARIANCE, Curves, depth, visible_lengths
 from linesr._filaments.joint import JointFit, draw_curves
 from linesr._model.filaments import Filaments
 from linesr._model.observation import Observation
@@ -24,7 +24,7 @@ def report(
     nodes[:, [ROW, COL]] = (nodes[:, [ROW, COL]] + 0.5) * factor - 0.5
     nodes[:, [AMPLITUDE, EXTRA, VARIANCE]] *= [factor, factor**2, factor**2]
     curves = Curves(nodes, curves.starts, curves.closed)
-    curves = curves.keep((_visible_lengths(curves, observation) >= min_length)[curves.owners])
+    curves = curves.keep((visible_lengths(curves, observation.shape) >= min_length)[curves.owners])
     background = fit.background
     if factor > 1:
         background = ndimage.zoom(background, factor, order=1, mode="nearest", grid_mode=True)
@@ -56,30 +56,21 @@ def report(
         lengths=curves.lengths[order],
         sigma=psf.stated,
         residual=observation.residual(model)[0],
-        _leaves_image=((_depth(curves.points[ends], observation.shape) < FINE_SPACING) & ~curves.closed[:, None])[
+        _leaves_image=((depth(curves.points[ends], observation.shape) < FINE_SPACING) & ~curves.closed[:, None])[
             order
         ],
     )
 
 
-def _depth(points: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    """How far inside the image the points are."""
-    return np.minimum(points + 0.5, np.subtract(shape, 0.5) - points).min(axis=-1)
-
-
-def _visible_lengths(curves: Curves, observation: Observation) -> np.ndarray:
-    return curves.lengths * curves.mean(_depth(curves.points, observation.shape) > 0)
-
-
 def _inside(curves: Curves, observation: Observation, sigma: float) -> Curves:
     """The curves cut at the border and at the mask. Saturated pixels and small holes do not cut them."""
     seen = observation.used[0] | observation.saturated[0]
-    leaving = curves.total(_depth(curves.points, observation.shape) < 0) > 0
+    leaving = curves.total(depth(curves.points, observation.shape) < 0) > 0
     fine = leaving | (not seen.all())
     curves = curves.respaced(
         np.where(fine, np.ceil(curves.lengths / FINE_SPACING), curves.counts - ~curves.closed).astype(int)
     )
-    inside = _depth(curves.points, observation.shape) >= 0
+    inside = depth(curves.points, observation.shape) >= 0
     if not seen.all():
         visible = inside & seen[tuple(np.clip(np.rint(curves.points).astype(int), 0, np.subtract(seen.shape, 1)).T)]
         index = np.arange(len(visible))

@@ -41,7 +41,7 @@ def estimate_correlation(whitened: np.ndarray, used: np.ndarray, sigma: float, p
 def survey_noise(image: np.ndarray, used: np.ndarray, sigma: float, pool: Pool) -> np.ndarray:
     """Each pixel's variance as a line of width `sigma` feels it, before any line has been fitted."""
     level = smooth_mean(image, None, CURVATURE_SCALE * sigma, pool)
-    variance = estimate_noise(image, level, used).variance(level)
+    variance = estimate_noise(image, image, level, used).variance(level)
     detail = image - smooth_mean(image, used, 3 * sigma, pool)
     factor = estimate_correlation(detail / np.sqrt(variance), used, sigma, pool)
     if factor > 1:

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 FLOOR = 3e-4  # of the image's range; no image is trusted to be more exact than this
+COARSE = 0.15  # grey levels^2; where most pixels count no photon, a few that do are no surprise
 MOST_SAMPLES = 10_000  # enough to know a variance to 1.5%
 LEVEL_EDGES = np.array([0, 0.15, 0.35, 0.55, 0.72, 0.85, 0.93, 0.97, 0.99, 1])  # quantiles; bright pixels are rare
 FEWEST_IN_BIN = 25
@@ -39,15 +40,17 @@ def robust_variance(samples: np.ndarray) -> float:
     return variance
 
 
-def estimate_noise(residual: np.ndarray, level: np.ndarray, used: np.ndarray) -> Noise:
-    """Measure the variance from pixel to pixel against `level`, a smooth image of the expected intensity."""
+def estimate_noise(image: np.ndarray, residual: np.ndarray, level: np.ndarray, used: np.ndarray) -> Noise:
+    """Measure the variance from pixel to pixel in a fit's `residual`, against the smooth `level` that it expects."""
     step = int(np.sqrt(residual.size / MOST_SAMPLES)) + 1
+    gaps = np.diff(np.unique(image[::step, ::step]))
+    floor = max(FLOOR**2, COARSE * float(gaps.min()) ** 2 if len(gaps) else 0.0)
     rows, cols = ([slice(k, size - 2 + k, step) for k in range(3)] for size in residual.shape)
     bends = [residual[row, cols[0]] - 2 * residual[row, cols[1]] + residual[row, cols[2]] for row in rows]
     detail = (bends[0] - 2 * bends[1] + bends[2]) / 6
     whole = np.all([used[row, col] for row in rows for col in cols], axis=0)
     if whole.sum() < 4 * FEWEST_IN_BIN:  # a scattered mask: differences between used pixels are all there is
-        variance = max(robust_variance(np.diff(residual[used])) / 2, FLOOR**2)
+        variance = max(robust_variance(np.diff(residual[used])) / 2, floor)
         return Noise(variance, 0.0, variance)
     levels = level[rows[1], cols[1]][whole]
     order = np.argsort(levels)
@@ -55,7 +58,7 @@ def estimate_noise(residual: np.ndarray, level: np.ndarray, used: np.ndarray) ->
     edges = (LEVEL_EDGES * len(levels)).astype(int)
     edges = np.append(edges[edges <= len(levels) - FEWEST_IN_BIN], len(levels))
     bins = [slice(start, stop) for start, stop in pairwise(edges)]
-    variances = np.maximum([robust_variance(detail[part]) for part in bins], FLOOR**2)
+    variances = np.maximum([robust_variance(detail[part]) for part in bins], floor)
     independent = np.diff(edges) * min(step / 3.8, 1)  # neighbouring samples share pixels
     return _fit_growth(np.array([levels[part].mean() for part in bins]), variances, independent / 2)
 

@@ -99,13 +99,15 @@ ROWS, COLS = np.indices(SHAPE)
 RNG = np.random.default_rng(0)
 NOISE = RNG.normal(size=SHAPE)
 SPOTS = ((ROWS % 12 == 5) & (COLS % 13 == 6)) * RNG.uniform(500, 5000, SHAPE)
+PAIRS = ((ROWS % 20 == 9) & (COLS % 22 == 9)) * 3000.0
 EMPTY = {
     "blank": np.zeros(SHAPE, np.uint8),
     "noise": NOISE,
-    "sparse photons": RNG.poisson(0.1, SHAPE),
+    "sparse photons": RNG.poisson(0.03, SHAPE),
     "correlated noise": ndimage.gaussian_filter(NOISE, 1),
     "haze": RNG.poisson(50 * np.exp(10 * ndimage.gaussian_filter(NOISE, 15))),
     "spots": RNG.poisson(40 + ndimage.gaussian_filter(SPOTS, SIGMA)),
+    "spots in pairs": RNG.poisson(40 + ndimage.gaussian_filter(PAIRS + np.roll(PAIRS, (2, 5), (0, 1)), SIGMA)),
     "hot pixel": NOISE + 1000 * ((ROWS == 30) & (COLS == 41)),
     "hot pixel on nothing": 1000 * ((ROWS == 30) & (COLS == 41)),
     "blurred edge": 50 * special.erf((COLS + 0.3 * ROWS - 60) / 2) + NOISE,
