@@ -19,7 +19,7 @@ from linesr._filaments.prune import (
 )
 from linesr._lines.judge import CLUTTER_CAUTION
 from linesr._lines.parameters import SPOT
-from linesr._model.correlation import measure_texture
+from linesr._model.correlation import Texture
 from linesr._model.ridges import sample, sample_across
 
 LEAST_CREST = 0.2  # of a node's own; a stretch that does not show in the image is only the fit's guess
@@ -38,7 +38,7 @@ DYNAMIC_RANGE = 0.1  # of the usual sharpness; in a cluttered image, anything fa
 CLUTTERED = 1.1  # times the noise's variance
 
 
-def choose_filaments(curves: Curves, fit: JointFit) -> Curves:
+def choose_filaments(curves: Curves, fit: JointFit, texture: Texture) -> Curves:
     votes = (crests_of(curves, fit) - LEAST_CREST) / CREST_SCATTER
     curves = curves.keep(elect(votes, curves, fit, SWITCH) & ~_tails(curves))
     curves = curves.keep(distinct(curves, widths_of(curves, fit), fit))
@@ -46,21 +46,26 @@ def choose_filaments(curves: Curves, fit: JointFit) -> Curves:
         return curves
     widths, clutter = curves.mean(widths_of(curves, fit)), curves.mean(sample(fit.clutter, curves.points))
     leaving = AT_BORDER * (curves.total(depth(curves.points, fit.image.shape) < 0) > 0)
-    chosen = (visible_lengths(curves, fit.image.shape) > (SPOT + leaving) * widths) & ~_are_beads(curves, fit) & (widths < HAZE * WIDEST * fit.psf.sigma)
+    chosen = (
+        (visible_lengths(curves, fit.image.shape) > (SPOT + leaving) * widths)
+        & ~_are_beads(curves, fit)
+        & (widths < HAZE * WIDEST * fit.psf.sigma)
+    )
     chosen &= curves.total(gains_of(curves, fit) - GAIN_PER_NODE) > LEAST_GAIN * (
         1 + CLUTTER_CAUTION * (1 - 1 / clutter)
     )
     if chosen.any():
-        chosen &= _stand_out(curves, fit, chosen, clutter > CLUTTERED)
+        chosen &= _stand_out(curves, fit, texture(curves.points) + 1e-20, chosen, clutter > CLUTTERED)
     return curves.keep(chosen[curves.owners])
 
 
-def _stand_out(curves: Curves, fit: JointFit, candidates: np.ndarray, cluttered: np.ndarray) -> np.ndarray:
+def _stand_out(
+    curves: Curves, fit: JointFit, texture: np.ndarray, candidates: np.ndarray, cluttered: np.ndarray
+) -> np.ndarray:
     """Which curves stand out from the texture around them, and from the artefacts of the bright ones."""
     amplitudes, widths, sigma = curves.nodes[:, AMPLITUDE], widths_of(curves, fit), fit.psf.sigma
     sharpness = curves.mean(amplitudes * (sigma / widths) ** 2)
     sharpness /= np.quantile(sharpness, 0.5, weights=sharpness * curves.lengths * candidates, method="inverted_cdf")
-    texture = measure_texture(fit.image, fit.used, sigma, fit.pool)(curves.points) + 1e-20
     gains = (
         BACKGROUND_LOSS * amplitudes**2 * fit.spacing / (2 * np.sqrt(np.pi) * widths) * (sigma / widths) ** 2 / texture
     )
@@ -71,7 +76,10 @@ def _stand_out(curves: Curves, fit: JointFit, candidates: np.ndarray, cluttered:
 def _are_beads(curves: Curves, fit: JointFit) -> np.ndarray:
     """Short curves that only string spots together."""
     image, widths = fit.crest_image(), widths_of(curves, fit)
-    along, across = (sample_across(image, curves.points, axis, widths, np.array([-1.0, 0.0, 1.0])) for axis in (curves.tangents, curves.normals))
+    along, across = (
+        sample_across(image, curves.points, axis, widths, np.array([-1.0, 0.0, 1.0]))
+        for axis in (curves.tangents, curves.normals)
+    )
     heights = np.maximum(along[:, 1], 0)
     round_ = curves.total(heights**2 * (along @ ARCH - ROUNDNESS * across @ ARCH)) > 0
     uneven = curves.mean(heights > EVENNESS * np.maximum.reduceat(heights, curves.starts[:-1])[curves.owners]) < 0.5

@@ -40,7 +40,7 @@ USUAL_BENDING = 0.003, 0.02  # radians per node; the range of the image's own pr
 DISTRUSTS, AT_SPREAD = (8.0, 0.0), (0.1, 0.3)  # an exponent, and the spread of the variances in sigmas^2
 CREST_BLUR = 0.6  # sigmas
 ALONE = 1.15  # crowding
-NODES_PER_SLICE = 200
+NODES_PER_SLICE = 800
 
 
 class JointFit:
@@ -81,17 +81,29 @@ class JointFit:
         self._crests = None
         return curves
 
-    def recalibrate(self) -> None:
-        """Measure the noise again on the residual. Where that holds more than noise, the image counts for less."""
+    def recalibrate(self) -> Callable[[], None]:
+        """Start to measure the noise again, on the residual. Nothing changes until the returned function is called."""
+        measured = self.pool.beside(lambda: (*self._measure_noise(), self._coarse_background()))
+
+        def apply() -> None:
+            self.weights, self.clutter, scale, self._coarse = measured()
+            self._set_background(scale)
+
+        return apply
+
+    def _measure_noise(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """The weights, the clutter and the background's scale. Where more than noise is left, pixels count less."""
         level, sigma = self.model + self.background, self.psf.sigma
         variance = estimate_noise(self.image, self.residual, level, self.used).variance(level)
         power = np.square(band_pass(self.residual / np.sqrt(variance) * self.used, sigma, self.pool))
         clutter = np.maximum(smooth_mean(power, self.used, CLUTTER_SCALE * sigma, self.pool) / CLUTTER_SCATTER, 1)
         in_fit = clutter**CLUTTER_IN_FIT
-        np.divide(self.used, variance * in_fit, out=self.weights)
-        self.clutter, self._coarse = clutter / in_fit, self._coarse_background()
         on_curves = np.average(clutter, weights=self.model * self.used + np.float32(1e-20))
-        self._set_background(float(np.interp(on_curves, AT_CLUTTER, BACKGROUND_SCALES)))
+        return (
+            self.used / (variance * in_fit),
+            clutter / in_fit,
+            float(np.interp(on_curves, AT_CLUTTER, BACKGROUND_SCALES)),
+        )
 
     def light(self) -> np.ndarray:
         """The smoothed image without its background, scaled so that a thin filament's crest shows its amplitude."""

@@ -17,7 +17,7 @@ RADIUS, SPACING = 3.5, 2.6  # scales
 OWNED = 1.8  # scales; a patch reports only the lines that pass this near its centre, which it sees best
 NARROWEST, WIDEST = 0.93, 2.6  # sigmas; some room below the PSF keeps the widths of thin filaments unbiased
 STEEPEST = 1.2  # tilt; a line that fades faster has ended before the patch's centre
-BATCH = 8000  # patches between two reports of progress
+BATCH = 20_000  # patches between two reports of progress
 
 
 def scale_of(psf: Psf) -> float:

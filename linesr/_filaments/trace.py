@@ -20,10 +20,11 @@ from linesr._linalg.threads import Pool
 from linesr._lines.psf_width import guess_psf
 from linesr._lines.request import check_method
 from linesr._model.checks import Progress, check_count, check_length, check_progress, check_psf
-from linesr._model.correlation import survey_noise
+from linesr._model.correlation import Texture, measure_texture, survey_noise
 from linesr._model.filaments import Filaments
 from linesr._model.limits import SMALLEST_SIDE
 from linesr._model.observation import observe
+from linesr._model.psf import Psf
 from linesr._rowcolumn.settings import RowColumn
 
 UNDERSAMPLED = 0.75  # px; below this sigma, a filament's image depends on where it lies between pixels
@@ -106,18 +107,33 @@ def trace_filaments(
         binned, binned_psf = observation.binned(factor), blur.binned(factor)
         plane, used = binned.planes[0].astype(np.float32), binned.used[0]
         variance = survey_noise(plane, used, binned_psf.sigma, pool)
-        fit = JointFit(plane, used, variance, binned_psf, bool(fixed_width), pool)
+        started = pool.beside(partial(_start_fit, plane, used, variance, binned_psf, bool(fixed_width), pool))
         pieces = find_pieces(
-            plane, variance * used, binned_psf, fit.fixed_width, solver, pool, lambda done: progress(PATCH_SHARE * done)
+            plane,
+            variance * used,
+            binned_psf,
+            bool(fixed_width),
+            solver,
+            pool,
+            lambda done: progress(PATCH_SHARE * done),
         )
-        curves = _refine(_link(pieces, fit), fit, lambda done: progress(PATCH_SHARE + (1 - PATCH_SHARE) * done))
-        filaments = report(choose_filaments(curves, fit), fit, observation, blur, factor, shortest)
+        fit, light, texture = started()
+        curves = _refine(_link(pieces, light, fit), fit, lambda done: progress(PATCH_SHARE + (1 - PATCH_SHARE) * done))
+        filaments = report(choose_filaments(curves, fit, texture), fit, observation, blur, factor, shortest)
     progress(1.0)
     return filaments
 
 
-def _link(pieces: np.ndarray, fit: JointFit) -> Curves:
-    points, starts = link_pieces(pieces, fit.light(), scale_of(fit.psf))
+def _start_fit(
+    image: np.ndarray, used: np.ndarray, variance: np.ndarray, psf: Psf, fixed_width: bool, pool: Pool
+) -> tuple[JointFit, np.ndarray, Texture]:
+    """All that needs no pieces, and so can be done while they are found."""
+    fit = JointFit(image, used, variance, psf, fixed_width, pool)
+    return fit, fit.light(), measure_texture(image, used, psf.sigma, pool)
+
+
+def _link(pieces: np.ndarray, light: np.ndarray, fit: JointFit) -> Curves:
+    points, starts = link_pieces(pieces, light, scale_of(fit.psf))
     nodes = np.zeros((len(points), COLUMNS))
     nodes[:, : EXTRA + 1] = points
     nodes[:, [BENDING, FLICKER, SWELLING]] = FIRST_BENDING, FIRST_FLICKER, FIRST_SWELLING
@@ -128,12 +144,14 @@ def _refine(curves: Curves, fit: JointFit, progress: Progress) -> Curves:
     sigma = fit.psf.sigma
     for done, steps in enumerate(ROUNDS):
         if done:
-            light = fit.light()
-            curves = join(prune(curves, fit), light, sigma).evened(fit.spacing)
+            lit = fit.pool.beside(fit.light)
+            recalibrated = fit.recalibrate() if done in RECALIBRATIONS else None
+            curves, light = prune(curves, fit), lit()
+            curves = join(curves, light, sigma).evened(fit.spacing)
             for edit in (reconnect, unzip):
                 if (edited := edit(curves, sigma)) is not curves:
                     curves = join(edited, light, sigma).evened(fit.spacing)
-        if done in RECALIBRATIONS:
-            fit.recalibrate()
+            if recalibrated:
+                recalibrated()
         curves = fit.run(curves, steps, partial(progress, done / len(ROUNDS)))
     return curves

@@ -102,7 +102,9 @@ class Polish:
         for channel, used in enumerate(observation.used):
             rest = observation.planes[channel] - lit[channel]
             level = lit[channel] + smooth_mean(rest, used, 2 * psf.sigma, self.pool)
-            variance[channel] = estimate_noise(observation.planes[channel], residual[channel], level, used).variance(level)
+            variance[channel] = estimate_noise(observation.planes[channel], residual[channel], level, used).variance(
+                level
+            )
         whitened = zip(residual / np.sqrt(variance), observation.used, strict=True)
         dispersion = float(np.mean([estimate_correlation(*pair, psf.sigma, self.pool) for pair in whitened]))
         lines, best, lowest = scene.lines.copy(), scene, np.inf

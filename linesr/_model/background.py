@@ -6,7 +6,7 @@ from linesr._linalg.compiled import kernel
 from linesr._linalg.threads import Pool
 from linesr._model.smoothing import ROWS_PER_SLICE, smooth
 
-CELLS_PER_SCALE = 1.5  # the background is computed on cells this much finer than its scale, then interpolated
+CELLS_PER_SCALE = 1.1  # the background is computed on cells this much finer than its scale, then interpolated
 FAR = 4  # scales; a hole in the mask is filled from this much farther away
 
 
@@ -31,7 +31,9 @@ class Background:
 
     def _sum_cells(self, values: np.ndarray) -> np.ndarray:
         sums = np.zeros([-(-size // self._cell) for size in values.shape], np.float32)
-        self._pool.run(_sum_cells, len(sums), values, self._weights, self._cell, sums, grain=ROWS_PER_SLICE // 4)
+        self._pool.run(
+            _sum_cells, len(sums), values, self._weights, self._cell, sums, grain=ROWS_PER_SLICE // self._cell + 1
+        )
         return sums
 
 

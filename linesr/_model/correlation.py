@@ -9,6 +9,8 @@ from linesr._model.noise import estimate_noise
 from linesr._model.ridges import sample
 from linesr._model.smoothing import gaussian_taps, smooth, smooth_mean
 
+Texture = Callable[[np.ndarray], np.ndarray]
+
 TILE = 14  # sigmas; power is measured in tiles, so that those with structure can be set aside
 QUIET = 0.3  # the quantile of the tiles that counts as free of structure
 TILE_SCATTER = 0.25  # relative standard deviation of a tile's power in pure noise
@@ -66,9 +68,7 @@ def _without_lines(factor: float, level: np.ndarray, variance: np.ndarray, used:
     return min(max(along - LEAK * factor, min(along, HARMLESS)), factor) ** BOLDNESS
 
 
-def measure_texture(
-    image: np.ndarray, used: np.ndarray, sigma: float, pool: Pool
-) -> Callable[[np.ndarray], np.ndarray]:
+def measure_texture(image: np.ndarray, used: np.ndarray, sigma: float, pool: Pool) -> Texture:
     """A function that gives, at (row, col) points, the variance of the white noise that would be as rough.
 
     It rests on the smaller curvature, to which lines add little. So it needs no fit, which could absorb a texture.
@@ -111,6 +111,8 @@ def _tile_means(values: np.ndarray, used: np.ndarray, tile: float) -> np.ndarray
     """Of the tiles of about this many pixels a side that are mostly in use."""
     counts = [max(round(size / tile), 1) for size in used.shape]
     rows, cols = (np.arange(count) * size // count for count, size in zip(counts, used.shape, strict=True))
-    sums, pixels = (np.add.reduceat(np.add.reduceat(image, cols, 1, float), rows, 0) for image in (values * used, used))
+    sums, pixels = (
+        np.add.reduceat(np.add.reduceat(image, cols, 1, np.float32), rows, 0, float) for image in (values * used, used)
+    )
     filled = pixels >= max(0.5 * pixels.max(), 1)
     return sums[filled] / pixels[filled]
