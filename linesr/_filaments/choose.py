@@ -6,7 +6,6 @@ from linesr._filaments.curves import AMPLITUDE, Curves, depth, visible_lengths
 from linesr._filaments.joint import JointFit
 from linesr._filaments.pieces import WIDEST
 from linesr._filaments.prune import (
-    ARCH,
     BACKGROUND_LOSS,
     CREST_SCATTER,
     GAIN_PER_NODE,
@@ -20,14 +19,12 @@ from linesr._filaments.prune import (
 from linesr._lines.judge import CLUTTER_CAUTION
 from linesr._lines.parameters import SPOT
 from linesr._model.correlation import Texture
-from linesr._model.ridges import sample, sample_across
+from linesr._model.ridges import LONGEST_BEADS, roundness, sample
 
 LEAST_CREST = 0.2  # of a node's own; a stretch that does not show in the image is only the fit's guess
 SWITCH = 1.0  # nodes that must speak against a stretch, at each of its ends
 TAIL_NODES, TAIL_LIGHT = 8, 0.3  # a short end with less than this share of the curve's light is the glow of its tip
 AT_BORDER = 1.5  # widths that a curve must be longer if it leaves the image, where half a spot looks like a stub
-LONGEST_BEADS = 25.0  # sigmas; a longer row of spots is taken for an unevenly labelled filament
-ROUNDNESS = 0.3  # the image's arch along a curve over that across it; 0.2 for a short filament, and 0.6 for a spot
 EVENNESS = 0.4  # a short curve's typical height over its greatest
 HAZE = 0.9  # of the widest width; a curve that is wider on average is a fold of the haze
 # Curves can thread any mottled field, with a few chi-square per node against its texture. A curve that is faint for its
@@ -75,15 +72,9 @@ def _stand_out(
 
 def _are_beads(curves: Curves, fit: JointFit) -> np.ndarray:
     """Short curves that only string spots together."""
-    image, widths = fit.crest_image(), widths_of(curves, fit)
-    along, across = (
-        sample_across(image, curves.points, axis, widths, np.array([-1.0, 0.0, 1.0]))
-        for axis in (curves.tangents, curves.normals)
-    )
-    heights = np.maximum(along[:, 1], 0)
-    round_ = curves.total(heights**2 * (along @ ARCH - ROUNDNESS * across @ ARCH)) > 0
+    scores, heights = roundness(fit.crest_image(), curves.points, curves.normals, widths_of(curves, fit))
     uneven = curves.mean(heights > EVENNESS * np.maximum.reduceat(heights, curves.starts[:-1])[curves.owners]) < 0.5
-    return (curves.lengths < LONGEST_BEADS * fit.psf.sigma) & (round_ | uneven)
+    return (curves.lengths < LONGEST_BEADS * fit.psf.sigma) & ((curves.total(scores) > 0) | uneven)
 
 
 def _tails(curves: Curves) -> np.ndarray:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from linesr._linalg.compiled import inner, kernel
+from linesr._linalg.compiled import any_int, inner, kernel
 
 # Columns of a node.
 ROW, COL, AMPLITUDE, EXTRA = range(4)  # EXTRA is the variance beyond the PSF's, px^2
@@ -193,7 +193,7 @@ def respace(nodes: np.ndarray, closed: bool, new: np.ndarray) -> None:
     """Fill `new` with evenly spaced nodes: positions by a local cubic, all else linearly."""
     count, steps = len(nodes), len(nodes) - 1 + closed
     spacing = length_of(nodes, closed) / (len(new) - 1 + closed)
-    i, passed, length = 0, 0.0, step_length(nodes, np.int64(0))
+    i, passed, length = 0, 0.0, step_length(nodes, any_int(0))
     for m in range(len(new)):
         while i < steps - 1 and passed + length < m * spacing:
             i, passed = i + 1, passed + length

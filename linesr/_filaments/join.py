@@ -66,7 +66,8 @@ def chain(curves: Curves, partners: list[int], last_nodes: np.ndarray) -> Curves
     """Connect each end to its partner (-1 for none), after cutting it back to its node in `last_nodes`."""
     if max(partners, default=-1) < 0:
         return curves
-    done, entries, owners, closed = [False] * len(curves), [], [], []
+    done, entries, owners = [False] * len(curves), [], []
+    closed: list[bool] = []
     for first in sorted(range(len(partners)), key=lambda end: partners[end] >= 0):  # what has no free end is a ring
         if not done[first // 2]:
             end = first

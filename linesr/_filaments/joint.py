@@ -24,6 +24,7 @@ from linesr._model.background import Background, fit_background
 from linesr._model.correlation import band_pass
 from linesr._model.noise import estimate_noise
 from linesr._model.psf import Psf
+from linesr._model.ridges import CREST_BLUR
 from linesr._model.smoothing import ROWS_PER_SLICE, smooth, smooth_mean
 from linesr._model.spots import draw_spots
 
@@ -38,7 +39,6 @@ CLUTTER_IN_FIT = 0.6  # an exponent; in full, clutter would stiffen the curves, 
 USUAL_BENDING = 0.003, 0.02  # radians per node; the range of the image's own prior
 # Beside another curve, width trades against distance. So there it is held, if the other filaments are equally thin.
 DISTRUSTS, AT_SPREAD = (8.0, 0.0), (0.1, 0.3)  # an exponent, and the spread of the variances in sigmas^2
-CREST_BLUR = 0.6  # sigmas
 ALONE = 1.15  # crowding
 NODES_PER_SLICE = 800
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from linesr._filaments.curves import AMPLITUDE, EXTRA, PRECISION, SURPLUS, Curves
-from linesr._filaments.joint import CREST_BLUR, JointFit
+from linesr._filaments.joint import JointFit
 from linesr._filaments.neighbours import near
 from linesr._lines.parameters import SPOT
-from linesr._model.ridges import is_ridge, sample, sample_across
+from linesr._model.ridges import ARCH, ARCH_OFFSETS, CREST_BLUR, is_ridge, sample, sample_across
 from linesr._model.runs import best_runs
 from linesr._model.smoothing import smooth
 
@@ -16,7 +16,6 @@ LEAST_GAIN = 50.0  # chi-square beyond that; noise alone reaches it in under 1 i
 SWITCH = 2.5  # nodes that must speak against a stretch, at each of its ends, before it is cut out
 GLARE_SCALE, LEAST_OVER_GLARE = 2.5, 0.45  # sigmas, and a ratio: a fainter curve beside a bright one is its model error
 GAP_REACH, GAP_DEPTH = 5, 0.25  # nodes, and the share of the light on both sides below which there is a gap
-ARCH = np.array([-0.5, 1.0, -0.5])  # three samples, one width apart, give the height of the middle one
 CREST_SCATTER = 0.25  # a crest this far from the limit is a full vote
 RIDGE_REACH = 8  # nodes over which a cross-section is averaged
 SAME = 0.5  # sigmas; an end that runs this close along another curve cannot be followed
@@ -55,7 +54,7 @@ def elect(votes: np.ndarray, curves: Curves, fit: JointFit, switch: float) -> np
 def crests_of(curves: Curves, fit: JointFit) -> np.ndarray:
     """How strongly the image itself arches across each node, relative to what the node alone would give."""
     blur, widths = CREST_BLUR * fit.psf.sigma, widths_of(curves, fit)
-    arch = sample_across(fit.crest_image(), curves.points, curves.normals, widths, np.array([-1.0, 0.0, 1.0])) @ ARCH
+    arch = sample_across(fit.crest_image(), curves.points, curves.normals, widths, ARCH_OFFSETS) @ ARCH
     variance = widths**2 + blur**2
     return (
         arch * np.sqrt(2 * np.pi * variance) / (curves.nodes[:, AMPLITUDE] * (1 - np.exp(-0.5 * widths**2 / variance)))

@@ -56,7 +56,9 @@ def report(
         lengths=curves.lengths[order],
         sigma=psf.stated,
         residual=observation.residual(model)[0],
-        _leaves_image=((depth(curves.points[ends], observation.shape) < FINE_SPACING) & ~curves.closed[:, None])[order],
+        _leaves_image=((depth(curves.points[ends], observation.shape).min(axis=1) < FINE_SPACING) & ~curves.closed)[
+            order
+        ],
     )
 
 

@@ -32,7 +32,7 @@ from linesr._filaments.curves import (
     respace,
 )
 from linesr._linalg.banded import invert_in_band, solve_banded
-from linesr._linalg.compiled import inner, kernel
+from linesr._linalg.compiled import any_int, inner, kernel
 from linesr._model.spots import SMALLEST_VARIANCE, SPOT_COL, SPOT_EXTRA, SPOT_LIGHT, SPOT_ROW, fill_bell
 
 REACH = 3.7  # sigmas; a spot has 0.04% of its light beyond
@@ -50,6 +50,7 @@ STIFFEST, MOST_BENDING = 0.4, 0.09  # of the image's usual bending, and radians 
 # (least, usual, most) r.m.s. change per node, relative to the amplitude and to the variance
 FLICKER_RANGE, SWELLING_RANGE = (0.004, 0.015, 0.15), (0.003, 0.01, 0.12)
 TIP_LINKS, TIP_ROUGHNESS = 2, 0.003  # steps at each end, and the change that they allow
+MOST_FREEDOM = 0.4  # degrees of freedom per node; the blur allows no more
 PRIOR_WEIGHT = 0.7  # degrees of freedom that the usual value counts for
 
 # Columns of the measures at a node: its normal, then the gradient and the information for the three parameters.
@@ -98,8 +99,8 @@ def step_curves(
         _step_across(view, moved, closed[k], spacing, measures, not move)
         if move:
             if view.most_extra > 0:
-                _step_along(view, moved, closed[k], measures, np.int64(EXTRA))
-            _step_along(view, moved, closed[k], measures, np.int64(AMPLITUDE))
+                _step_along(view, moved, closed[k], measures, any_int(EXTRA))
+            _step_along(view, moved, closed[k], measures, any_int(AMPLITUDE))
             if not closed[k]:
                 _move_ends(view, moved, spacing, measures)
             steps = length_of(moved, closed[k]) / view.spacing
@@ -271,9 +272,8 @@ def _update_bending(
         if 1 <= m < len(move) - 2:
             change = measures[_wrapped(i + 1, count), TURN] - measures[i, TURN]
             sums[i, 0] = (change + lever * (move[m + 2] - 3 * move[m + 1] + 3 * move[m] - move[m - 1])) ** 2
-            sums[i, 1] = min(
-                np.float32(measures[i, FIRMNESS] * (curve[i, BENDING] / lever) ** 2) ** np.float32(1 / 6) / 3, 0.4
-            )
+            looseness = np.float32(measures[i, FIRMNESS] * (curve[i, BENDING] / lever) ** 2)
+            sums[i, 1] = min(float(looseness ** np.float32(1 / 6)) / 3, MOST_FREEDOM)
     squares = freedom = 0.0
     for i in range(count):
         sums[i, 2], sums[i, 3] = squares, freedom
@@ -329,7 +329,7 @@ def _step_along(view: View, curve: np.ndarray, closed: bool, measures: np.ndarra
         if TIP_LINKS < i < count - TIP_LINKS:
             squares += ((new - curve[i - 1, column]) / unit) ** 2
             firmness = measures[i, EXTRA_FIRMNESS] if of_width else curve[i, PRECISION]
-            freedom += min(0.5 * np.sqrt(firmness) * unit * curve[i, roughness], 0.4)
+            freedom += min(0.5 * np.sqrt(firmness) * unit * curve[i, roughness], MOST_FREEDOM)
     size_of_steps = _step_size(squares, freedom, SWELLING_RANGE if of_width else FLICKER_RANGE)
     for i in range(count):
         curve[i, roughness] = size_of_steps

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,6 +20,9 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
     "no_cfunc_wrapper": True,
 }
+
+# Wraps a constant that one kernel passes to another. Numba would compile the callee anew for each bare constant.
+any_int = cast(Callable[[int], int], np.int64)
 
 
 def kernel(function: Function) -> Function:
@@ -38,7 +42,8 @@ def inner(function: Function) -> Function:
 
     It compiles faster, and does without reference counts, over which threads that share arrays would contend.
     """
-    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
+    return cast(Function, numba.njit(**options)(function))
 
 
 @cache

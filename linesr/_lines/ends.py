@@ -21,7 +21,7 @@ def lit_stretches(scene: Scene, line: np.ndarray, cost: float) -> list[tuple[flo
     if not len(strip.along):
         return []
     bell = np.exp(-0.5 * (strip.across / width) ** 2) / (np.sqrt(2 * np.pi) * width)
-    model = line[AMPLITUDE:, None] * bell * scene.weights[:, *strip.index]
+    model = line[AMPLITUDE:, None] * bell * scene.weights[:, *strip.where]
     energy = np.square(model).sum(axis=0)
     match = (model * scene.residual_at(strip)).sum(axis=0)
     match += energy * ((strip.along > line[START]) & (strip.along < line[END]))

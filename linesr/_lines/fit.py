@@ -6,7 +6,7 @@
 import numpy as np
 
 from linesr._linalg.cholesky import solve_positive
-from linesr._linalg.compiled import inner, kernel
+from linesr._linalg.compiled import any_int, inner, kernel
 from linesr._lines.parameters import AMPLITUDE, ANGLE, END, HIGHEST, LOWEST, START, STRIDE
 from linesr._lines.pixels import BASIS, PLANE, QUADRIC, Pixels, dot, remove_span
 from linesr._lines.profile import MODEL, add_line
@@ -141,11 +141,11 @@ def _linearise(
             for term in range(0, terms, 3):
                 _nine_dots(work, MODEL + a, pixels.table, BASIS + term, low, count, products, a, term)
             for b in range(0, a + 1, 3):
-                _nine_dots(work, MODEL + a, work, MODEL + b, np.int64(0), count, products, a, QUADRIC + b)
+                _nine_dots(work, MODEL + a, work, MODEL + b, any_int(0), count, products, a, QUADRIC + b)
         for a in range(np.uint64(present)):
             for b in range(a + np.uint64(1)):
-                total = products[a, np.uint64(QUADRIC) + b] - _shared(products, a, b, np.int64(0))
-                total -= _shared(products, a, b, np.int64(PLANE)) if terms > PLANE else 0.0
+                total = products[a, np.uint64(QUADRIC) + b] - _shared(products, a, b, any_int(0))
+                total -= _shared(products, a, b, any_int(PLANE)) if terms > PLANE else 0.0
                 normal[max(owners[a], owners[b]), min(owners[a], owners[b])] += total
     return gain - normal[size, size]
 

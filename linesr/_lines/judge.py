@@ -16,17 +16,14 @@ from linesr._lines.parameters import (
     START,
     STRIDE,
     extent_of,
+    height_of,
     is_spot,
-    point_on,
-    width_of,
 )
 from linesr._lines.polish import groups_of
 from linesr._lines.scene import Scene
-from linesr._model.geometry import normal_of
-from linesr._model.ridges import OFFSETS, drop_beside, is_ridge, sample_across
+from linesr._model.ridges import CREST_BLUR, LONGEST_BEADS, is_ridge, roundness, sample_across
+from linesr._model.smoothing import smooth
 
-SCALES = (0.6, 1.0, 2.0, 4.0)  # of a cross-section; a line in a bundle stands out only beyond the bundle
-LEAST_VISIBLE = 0.15  # of its height, by which the image itself must fall on both sides of a line
 CLUTTER_CAUTION = 1.5  # clutter has heavier tails than noise, so a line in it needs up to this much more gain
 
 
@@ -45,8 +42,11 @@ def judge(moves: Moves, free_width: bool) -> Judged:
     count = len(scene.lines)
     judged = Judged(np.zeros(count, bool), np.zeros(count), np.zeros((count, 2 + len(scene.weights))))
     clutter = scene.clutter()
-    image = scene.observation.planes.sum(axis=0, dtype=np.float32)
-    rest = image - scene.lines_image(scene.lines).sum(axis=0, dtype=np.float32)
+    lit = scene.lines_image(scene.lines).sum(axis=0, dtype=np.float32)
+    rest, crests = (
+        scene.merged - lit,
+        smooth(lit + scene.unweighted_residual().sum(axis=0), CREST_BLUR * scene.psf.sigma, scene.pool),
+    )
     for index, group in enumerate(groups_of(scene)):
         with scene.lifted(group) as lines:
             freed = lines.copy()
@@ -68,24 +68,19 @@ def judge(moves: Moves, free_width: bool) -> Judged:
         judged.errors[index] = np.sqrt(dispersion * np.abs([covariance[turn, turn], position, *amplitudes]))
         judged.strength[index] = own_gain(trial, 0) / dispersion
         needed = moves.least_gain * (1 + CLUTTER_CAUTION * (1 - 1 / dispersion))
-        judged.real[index] = judged.strength[index] >= needed and _looks_like_a_line(scene, line, image, rest)
+        judged.real[index] = judged.strength[index] >= needed and _looks_like_a_line(scene, line, rest, crests)
     return judged
 
 
-def _looks_like_a_line(scene: Scene, line: np.ndarray, image: np.ndarray, rest: np.ndarray) -> bool:
+def _looks_like_a_line(scene: Scene, line: np.ndarray, rest: np.ndarray, crests: np.ndarray) -> bool:
     start, end = extent_of(line, scene.shape)
     visible = line.copy()
     visible[[START, END]] = start, end
     if (is_spot(visible, scene.psf) and not scene.wrap) or line[EXTRA] >= scene.bounds[HIGHEST, EXTRA]:
         return False
-    points = point_on(line, np.linspace(start, end, int(end - start) + 2))
-    seen = (scene.observation.used | scene.observation.saturated).any(axis=0)
-    points = points[seen[tuple(np.clip(np.rint(points).astype(int), 0, np.subtract(scene.shape, 1)).T)]]
-    if not len(points):
+    course = scene.course(line)
+    if not scene.is_visible(line) or (
+        end - start < LONGEST_BEADS * scene.psf.sigma and roundness(crests, *course)[0].sum() > 0
+    ):
         return False
-    width = width_of(line, scene.psf)
-    course = points, np.tile(normal_of(line[ANGLE]), (len(points), 1)), np.full(len(points), width)
-    height = line[AMPLITUDE:].sum() / (np.sqrt(2 * np.pi) * width)
-    # Several lines together can stand in for an edge, and then each stands out from what the others leave.
-    drop = max(drop_beside(sample_across(image, *course, scale * OFFSETS).mean(axis=0)) for scale in SCALES)
-    return bool(is_ridge(sample_across(rest, *course).mean(axis=0), height) and drop > LEAST_VISIBLE * height)
+    return bool(is_ridge(sample_across(rest, *course).mean(axis=0), height_of(line, scene.psf)))

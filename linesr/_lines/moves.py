@@ -60,7 +60,7 @@ class Moves:
         if scene.wrap:
             candidate = self._endless(candidate)
         alone = scene.fit(with_amplitude(scene, candidate))
-        if alone.gain < self.least_gain * self.dispersion / 2:
+        if alone.gain < self.least_gain * self.dispersion / 2 or not scene.is_visible(alone.lines[0]):
             return False
         lines = self._cut(alone.lines[0])
         if not len(lines):

@@ -66,6 +66,11 @@ def width_of(line: np.ndarray, psf: Psf) -> float:
     return float(np.sqrt(psf.width_across(np.sin(line[ANGLE]), np.cos(line[ANGLE])) ** 2 + line[EXTRA]))
 
 
+def height_of(line: np.ndarray, psf: Psf) -> float:
+    """Of the crest, in all channels together."""
+    return float(line[AMPLITUDE:].sum() / (np.sqrt(2 * np.pi) * width_of(line, psf)))
+
+
 def is_spot(line: np.ndarray, psf: Psf) -> bool:
     return bool(line[END] - line[START] < SPOT * width_of(line, psf))
 

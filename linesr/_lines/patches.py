@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linesr._linalg.compiled import inner, kernel
+from linesr._linalg.compiled import any_int, inner, kernel
 from linesr._linalg.threads import Pool
 from linesr._lines.fit import draw_lines, fit_lines
 from linesr._lines.parameters import AMPLITUDE, ANGLE, BEND, END, EXTRA, ON, SHIFT, SPAN, START, TILT, bounds_for
@@ -68,8 +68,8 @@ def make_disc(
     fill_basis(pixels)
     width = typical * psf.sigma
     steps = int(radius / (GRID_STEP * width) + RIM)
-    shifts, angles = np.meshgrid(np.arange(-steps, steps + 1) * GRID_STEP * width, np.arange(GRID_ANGLES))
-    shifts, angles = shifts.ravel(), angles.ravel() * np.pi / GRID_ANGLES
+    turns, places = np.divmod(np.arange(GRID_ANGLES * (2 * steps + 1)), 2 * steps + 1)
+    angles, shifts = turns * np.pi / GRID_ANGLES, (places - steps) * GRID_STEP * width
     across = normal_of(angles) @ table[[ROWS, COLS]] - shifts[:, None]
     atoms = np.exp(-0.5 * (across / width) ** 2) / (np.sqrt(2 * np.pi) * width)
     atoms -= atoms @ table[BASIS:].T @ table[BASIS:]
@@ -136,7 +136,7 @@ def _fit_range(
     own = Pixels(whole.table.copy(), whole.starts, whole.blocks, whole.psf, whole.periods)
     size = whole.table.shape[1]
     data, residual, single = np.empty(size), np.empty(size), np.empty(size, np.float32)
-    trial = np.empty(lines.shape[1:])
+    trial = np.empty((MOST_LINES, lines.shape[2]))
     for patch in range(first, stop):
         used, deviation = _gather(image, variance, centres[patch], own, data)
         if used < FEWEST_USED * size:
@@ -160,7 +160,7 @@ def _fit_range(
                 for i in range(size):
                     residual[i] = data[i]
                 if count:
-                    draw_lines(pixels, residual, trial[:count], -1.0, np.int64(PLANE))
+                    draw_lines(pixels, residual, trial[:count], -1.0, any_int(PLANE))
                 for i in range(size):
                     single[i] = residual[i]
                 angle, shift, amplitude, promised, promised_inside = _best_on_grid(disc, single)
@@ -172,7 +172,7 @@ def _fit_range(
                     continue
                 _place(trial[count], disc, angle, shift, amplitude, promised > FEATURE_GAIN, count == 0)
             more, _, normal, slots = fit_lines(
-                pixels, data, trial[: count + 1], disc.bounds, 0.0, disc.tolerance, np.int64(MOST_STEPS)
+                pixels, data, trial[: count + 1], disc.bounds, 0.0, disc.tolerance, any_int(MOST_STEPS)
             )
             if more - gain < needed:
                 if stuck:
@@ -220,7 +220,7 @@ def _best_on_grid(disc: Disc, residual: np.ndarray) -> tuple[float, float, float
             best, highest = atom, match
         if abs(disc.grid[atom, 1]) < INSIDE * disc.radius:
             inside = max(inside, match)
-    return disc.grid[best, 0], disc.grid[best, 1], highest / disc.grid[best, 2], highest**2.0, inside**2.0
+    return disc.grid[best, 0], disc.grid[best, 1], highest / disc.grid[best, 2], float(highest) ** 2, float(inside) ** 2
 
 
 @inner

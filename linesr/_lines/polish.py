@@ -12,7 +12,7 @@ import numpy as np
 
 from linesr._linalg.threads import Pool
 from linesr._lines.moves import Moves
-from linesr._lines.parameters import EXTRA, ON, WIDEST, bounds_for, is_spot, width_of
+from linesr._lines.parameters import EXTRA, ON, TILT, WIDEST, bounds_for, is_spot, width_of
 from linesr._lines.pixels import PLANE, QUADRIC
 from linesr._lines.scene import Backdrop, Scene
 from linesr._lines.search import Search
@@ -30,9 +30,11 @@ BASE_GAIN, GAIN_PER_LOG_AREA = 19.0, 2.3  # give the chi-square that noise reach
 FIRST_CAUTION = 2.0  # times that gain, in the first stage
 RESPONSE_SHARE = 0.7  # of a line's noise levels, which the search's coarse grid is sure to see
 MOST_STAGES, CALMER = 4, 1.3  # missing lines pass for noise, so stages repeat while they lower it by this factor
-MOST_ROUNDS, MOST_REVIEWS = 12, 3
+MOST_ROUNDS, MOST_REVIEWS = 8, 2
+MOST_FITS, FITS_PER_LINE = 300, 40  # after which a stage adds no more; images of lines need fewer
 AREA_PER_LINE = 60  # sigmas^2; a guard against images that are not made of lines
 MOST_JOINT = 24  # lines; of more, only those that run together are fitted together
+MOST_UNEVEN = 10  # lines of varying brightness; more are the chords of curves
 FINAL_TOLERANCE = 1e-5  # chi-square
 SAME_WIDTH = 0.1  # relative; lines this close to the thinnest are taken to be as thin
 
@@ -67,7 +69,7 @@ class Polish:
             dispersion = measured
             moves = Moves(scene, self.fixed_width, least_gain, dispersion)
             self._grow(moves, split=True, done=(1 - 0.6 / 4**stage, 1 - 0.6 / 4 ** (stage + 1)))
-            if dispersion < CALMER:
+            if dispersion < CALMER or _is_cluttered(moves):
                 break
         return moves
 
@@ -77,9 +79,9 @@ class Polish:
         most_lines = np.prod(scene.shape) / (AREA_PER_LINE * scene.psf.sigma**2) + 4
         for round_ in range(MOST_ROUNDS):
             fraction = done[1] - (done[1] - done[0]) / 2**round_
-            for _ in range(MOST_REVIEWS):
+            for _ in range(1 if _is_cluttered(moves) else MOST_REVIEWS):
                 refit(scene)
-                if not moves.review(split, partial(self.progress, fraction)):
+                if not moves.review(split and not _is_cluttered(moves), partial(self.progress, fraction)):
                     break
             refit(scene)
             added = False
@@ -91,7 +93,11 @@ class Polish:
                     added = True
                 else:
                     search.turn_down(candidate)
-            if not added:
+            if (
+                not added
+                or (round_ and _is_cluttered(moves))
+                or scene.fits > MOST_FITS + FITS_PER_LINE * len(scene.lines)
+            ):
                 break
 
     def _recalibrated(self, scene: Scene, psf: Psf) -> tuple[Scene, float]:
@@ -118,6 +124,12 @@ class Polish:
             if cost < lowest:
                 best, lowest = trial, cost
         return best, dispersion
+
+
+def _is_cluttered(moves: Moves) -> bool:
+    """Whether the image is not made of straight lines, so that fine work on it would be long and in vain."""
+    lines = moves.scene.lines
+    return bool(np.count_nonzero(lines[:, TILT]) > MOST_UNEVEN)
 
 
 def groups_of(scene: Scene) -> list[list[int]]:

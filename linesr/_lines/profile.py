@@ -10,6 +10,7 @@ from linesr._lines.pixels import CENTRE_COL, CENTRE_ROW, CHANNEL, COLS, RADIUS, 
 
 HALO_VARIANCE = 8.0  # times the line's own; the tails of a widefield PSF are about three times as wide as its core
 REACH = 6.0  # sigmas; beyond this a line is below 2e-8 of its height
+HALO_REACH = 3.5  # of its own sigmas; a halo is a rough model anyway
 MOST_TURNS = 8  # to each side, for a line that wraps
 BEYOND_SPAN = 1.2  # spans; polynomials along the line are held constant from here on
 
@@ -38,7 +39,7 @@ def add_line(pixels: Pixels, block: int, line: np.ndarray, rows: np.ndarray, wor
             for halo in range(2 if line[HALO] else 1):
                 widening = HALO_VARIANCE if halo else 1.0
                 variance = widening * (max(pixels.psf[part, 3], pixels.psf[part, 4]) ** 2 + line[EXTRA])
-                if away < pixels.blocks[block, RADIUS] + REACH * np.sqrt(variance):
+                if away < pixels.blocks[block, RADIUS] + (HALO_REACH if halo else REACH) * np.sqrt(variance):
                     if dry:
                         return True
                     reached = True

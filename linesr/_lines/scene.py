@@ -8,19 +8,35 @@ import numpy as np
 
 from linesr._linalg.threads import Pool
 from linesr._lines.fit import draw_lines, fit_lines
-from linesr._lines.parameters import ANGLE, END, SHIFT, START, WIDEST, bounds_for, extent_of, point_on, width_of
+from linesr._lines.parameters import (
+    ANGLE,
+    END,
+    SHIFT,
+    START,
+    WIDEST,
+    bounds_for,
+    extent_of,
+    height_of,
+    point_on,
+    width_of,
+)
 from linesr._lines.pixels import BASIS, WEIGHTS, cut_into_blocks, remove_background
 from linesr._model.correlation import band_pass
 from linesr._model.geometry import direction_of, normal_of
 from linesr._model.observation import Observation
 from linesr._model.psf import Psf
+from linesr._model.ridges import OFFSETS, drop_beside, sample_across
 
 LARGEST_BEND = 1.5  # sigmas; a line that sags more is not straight
 TOLERANCE = 0.2  # chi-square
-RELATIVE_TOLERANCE = 5e-5  # per unit of gain; no model of a bright line is more exact than this
-MOST_STEPS = 25
+RELATIVE_TOLERANCE = 2e-4  # per unit of gain; no model of a bright line is more exact than this
+MOST_STEPS = 15
 ENTANGLED = 0.3  # lines that run together for this share of the shorter one are fitted together
+MOST_ENTANGLED = 3  # the closest; a fit's time grows with the square of its lines
 TOGETHER = 2.5  # summed widths within which lines run together
+IN_LINE, LONGEST_GAP, STRAIGHT_ON = 1.5, 12.0, 0.12  # sigmas across and along, and radians, for a continuation
+SCALES = (0.6, 1.0, 2.0, 4.0)  # of a cross-section; a line in a bundle stands out only beyond the bundle
+LEAST_VISIBLE = 0.15  # of its height, by which the image must fall beside a line
 SURE = 2.0  # standard errors by which the residual must exceed the noise before that is believed
 
 
@@ -42,7 +58,7 @@ class Trial(NamedTuple):
 class Strip(NamedTuple):
     """The pixels near a line: their indices in a plane, and their places relative to the line's anchor."""
 
-    index: tuple[np.ndarray, np.ndarray]
+    where: tuple[np.ndarray, np.ndarray]
     along: np.ndarray
     across: np.ndarray
 
@@ -56,13 +72,15 @@ class Scene:
         self.observation, self.psf, self.wrap, self.pool = observation, psf, wrap, pool
         self.shape = observation.shape
         self.weights = observation.used / np.sqrt(variance)
+        self.merged = observation.planes.sum(axis=0, dtype=np.float32)
+        self._seen = np.max(observation.used | observation.saturated, axis=0)
         self.bounds = bounds_for(psf, len(variance), WIDEST, LARGEST_BEND)
         self.pixels, self._places = cut_into_blocks(self.weights, backdrop.side * psf.sigma, backdrop.terms, psf, wrap)
         self._columns = np.full(variance.shape, -1)
         self._columns.ravel()[self._places] = np.arange(len(self._places))
         self.residual = observation.planes.ravel()[self._places] * self.pixels.table[WEIGHTS]
         remove_background(self.pixels, self.residual)
-        self.lines = np.empty((0, self.bounds.shape[1]))
+        self.lines, self.fits = np.empty((0, self.bounds.shape[1])), 0
 
     def put(self, lines: np.ndarray) -> None:
         draw_lines(self.pixels, self.residual, lines, -1.0, len(self.pixels.table) - BASIS)
@@ -85,7 +103,7 @@ class Scene:
 
     def fit(self, lines: np.ndarray, tolerance: float = TOLERANCE, most_steps: int = MOST_STEPS) -> Trial:
         """Fit further lines to the residual, without keeping them."""
-        moved = np.array(lines, ndmin=2)
+        moved, self.fits = np.array(lines, ndmin=2), self.fits + 1
         return Trial(
             moved,
             *fit_lines(
@@ -107,7 +125,7 @@ class Scene:
         return self._as_image(values / self.pixels.table[WEIGHTS])
 
     def residual_at(self, strip: Strip) -> np.ndarray:
-        columns = self._columns[:, *strip.index]
+        columns = self._columns[:, *strip.where]
         return np.where(columns >= 0, self.residual[columns], 0.0)
 
     def strip(self, line: np.ndarray, reach: float) -> Strip:
@@ -124,8 +142,23 @@ class Scene:
         offsets = np.column_stack(index) - foot
         return Strip(index, offsets @ direction_of(line[ANGLE]), offsets @ normal)
 
+    def course(self, line: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Points along the line where the image is seen, with its normal and its width at each."""
+        start, end = extent_of(line, self.shape)
+        points = point_on(line, np.linspace(start, end, int(end - start) + 2))
+        points = points[self._seen[tuple(np.clip(np.rint(points).astype(int), 0, np.subtract(self.shape, 1)).T)]]
+        return points, np.tile(normal_of(line[ANGLE]), (len(points), 1)), np.full(len(points), width_of(line, self.psf))
+
+    def is_visible(self, line: np.ndarray) -> bool:
+        """Whether the image itself falls on both sides of the line, as it does not along an edge."""
+        course = self.course(line)
+        if not len(course[0]):
+            return False
+        sections = np.array([sample_across(self.merged, *course, scale * OFFSETS).mean(axis=0) for scale in SCALES])
+        return bool(drop_beside(sections).max() > LEAST_VISIBLE * height_of(line, self.psf))
+
     def entangled(self, line: np.ndarray) -> list[int]:
-        """The indices of the lines that run along this one."""
+        """The indices of the lines that run along this one, or may be its continuation."""
         start, end = extent_of(line, self.shape)
         points = point_on(line, np.linspace(start, end, 17))
         normals, directions = normal_of(self.lines[:, ANGLE]), direction_of(self.lines[:, ANGLE])
@@ -134,7 +167,12 @@ class Scene:
         beyond = np.maximum(np.maximum(self.lines[:, START] - along, along - self.lines[:, END]), 0)
         share = (np.hypot(across, beyond) < TOGETHER * (width_of(line, self.psf) + self.psf.sigma)).mean(axis=0)
         shorter = np.minimum(self.lines[:, END] - self.lines[:, START], end - start)
-        return np.flatnonzero(share * (end - start) > ENTANGLED * shorter).tolist()
+        turns = abs(np.sin(self.lines[:, ANGLE] - line[ANGLE]))
+        in_line = (abs(across).min(axis=0) < IN_LINE * self.psf.sigma) & (turns < STRAIGHT_ON)
+        if self.observation.used.all():  # else a mask may hide what joins them
+            in_line &= beyond.min(axis=0) < LONGEST_GAP * self.psf.sigma
+        found = np.flatnonzero((share * (end - start) > ENTANGLED * shorter) | in_line)
+        return found[np.argsort(-(share + in_line)[found], kind="stable")[:MOST_ENTANGLED]].tolist()
 
     def clutter(self) -> np.ndarray:
         """The residual's power at the PSF's scale, which is 1 in white noise."""
@@ -145,7 +183,7 @@ class Scene:
         width = width_of(line, self.psf)
         strip = self.strip(line, 4 * width)
         near = (strip.along > line[START] - 3 * width) & (strip.along < line[END] + 3 * width)
-        power = clutter[strip.index][near & self.observation.used.any(axis=0)[strip.index]]
+        power = clutter[strip.where][near & self._seen[strip.where]]
         if not len(power):
             return 1.0
         independent = len(power) / (2 * np.pi * self.psf.sigma**2)

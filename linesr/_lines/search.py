@@ -65,7 +65,7 @@ class Search:
         reach = FOOTPRINT * self._scene.psf.sigma
         strip = self._scene.strip(line, reach)
         near = (strip.along > line[START] - reach) & (strip.along < line[END] + reach)
-        return tuple(axis[near] for axis in strip.index)
+        return tuple(axis[near] for axis in strip.where)
 
     def _response(self) -> np.ndarray:
         """The smoothed residual, scaled so that a sum of n samples along a line has the variance n in noise."""

@@ -41,7 +41,7 @@ class Filaments(Frozen):
     lengths: np.ndarray
     sigma: float | tuple[float, float]
     residual: np.ndarray
-    _leaves_image: np.ndarray  # (K, 2): whether the first and the last point are on the border
+    _leaves_image: np.ndarray  # (K,): whether an end is on the border
 
     def __len__(self) -> int:
         return len(self.paths)
@@ -87,7 +87,7 @@ class Filaments(Frozen):
 
         table = {"id": np.arange(len(self)), "length": self.lengths.copy()}
         table |= {name: mean(points[name]) for name in ("amplitude", "width", "curvature", "position_error")}
-        table |= {"orientation": mean_angle(angles), "leaves_image": self._leaves_image.any(axis=1)}
+        table |= {"orientation": mean_angle(angles), "leaves_image": self._leaves_image.copy()}
         table["closed"] = np.array([(path[0] == path[-1]).all() for path in self.paths], bool)
         if spacing is not None:
             sizes = check_spacing(spacing)

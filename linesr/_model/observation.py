@@ -39,7 +39,7 @@ class Observation:
         """The mean of the channels."""
         if len(self.planes) == 1:
             return self
-        used, saturated = self.used.all(axis=0, keepdims=True), self.saturated.any(axis=0, keepdims=True)
+        used, saturated = np.min(self.used, axis=0)[None], np.max(self.saturated, axis=0)[None]
         return Observation(self.planes.mean(axis=0, keepdims=True), used, saturated, self.offset, self.scale)
 
     def binned(self, factor: int) -> "Observation":

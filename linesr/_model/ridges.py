@@ -1,10 +1,14 @@
-"""Telling a ridge from an edge. A smooth background cannot follow an edge, so a fit puts a line on its bright side."""
+"""Telling a ridge from a row of spots, and from an edge, on whose bright side a fit likes to put a line."""
 
 import numpy as np
 
 from linesr._linalg.compiled import kernel
 
 OFFSETS = np.array([-5.0, -2.5, 0.0, 2.5, 5.0])  # widths; the crest, its two feet, and the ground beyond them
+CREST_BLUR = 0.6  # sigmas; just enough smoothing to show the shape of a crest
+ARCH_OFFSETS, ARCH = np.array([-1.0, 0.0, 1.0]), np.array([-0.5, 1.0, -0.5])  # widths, and the weights of an arch
+ROUNDNESS = 0.3  # the arch along a line over that across it; 0.2 for a short filament, and 0.6 for a spot
+LONGEST_BEADS = 25.0  # sigmas; a longer row of spots is taken for an unevenly labelled filament
 LEAST_DROP = 0.35  # of the fitted height, on both sides
 
 
@@ -47,3 +51,17 @@ def drop_beside(sections: np.ndarray) -> np.ndarray:
 def is_ridge(ground: np.ndarray, height: np.ndarray | float) -> np.ndarray:
     """Whether lines of this height stand out on both sides. `ground` is cross-sections of the image without them."""
     return drop_beside(ground) + height > LEAST_DROP * height
+
+
+def roundness(
+    crests: np.ndarray, points: np.ndarray, normals: np.ndarray, widths: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Per point, a score whose sum along a line is positive if it only strings spots together, and the height.
+
+    `crests` is the image without its background, smoothed by CREST_BLUR.
+    """
+    along, across = (
+        sample_across(crests, points, axis, widths, ARCH_OFFSETS) for axis in (normals[:, ::-1] * [1, -1], normals)
+    )
+    heights = np.maximum(along[:, 1], 0)
+    return heights**2 * (along @ ARCH - ROUNDNESS * across @ ARCH), heights

@@ -1,0 +1,60 @@
+"""The installed package: its samples, its imports and its compiled code."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+import tifffile
+from scipy.spatial import KDTree
+
+import linesr
+from linesr._linalg import compiled
+
+SAMPLES = Path(__file__).parents[1] / "sample_images"
+
+
+def test_the_sample_filaments_are_traced_as_their_truth_says():
+    truth = np.loadtxt(SAMPLES / "filaments_truth.csv", delimiter=",", skiprows=1)
+    found = linesr.trace_filaments(tifffile.imread(SAMPLES / "filaments.tif"))
+    assert len(found) == pytest.approx(13, abs=1)
+    assert np.mean(KDTree(truth[:, 1:]).query(np.concatenate(found.paths))[0] < 0.7) > 0.97
+
+
+def test_the_sample_lines_are_found_as_their_truth_says():
+    truth = np.loadtxt(SAMPLES / "lines_truth.csv", delimiter=",", skiprows=1)
+    found = linesr.detect_lines(tifffile.imread(SAMPLES / "lines.tif"))
+    np.testing.assert_allclose(np.sort(found.dists), np.sort(truth[:, 1]), atol=0.3)
+
+
+def test_tracing_needs_no_extra():
+    code = (
+        "import sys; sys.modules.update(dict.fromkeys(['napari', 'qtpy', 'cvxpy', 'dask']))\n"
+        "import linesr; linesr.trace_filaments(linesr.simulate.draw_filaments(1, (32, 32), rng=0)[0])"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_kernels_run_where_no_cache_can_be_written(tmp_path):
+    # A file stands where each cache folder would go, which stops even root.
+    (tmp_path / "__pycache__").touch()
+    (tmp_path / "doubling.py").write_text(
+        "from linesr._linalg.compiled import kernel\ntwice = kernel(lambda x: 2 * x)\n"
+    )
+    blocked = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "__pycache__" / "below"))
+    code = "import doubling; assert doubling.twice(4) == 8 and doubling.twice.signatures"
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=os.environ | blocked, check=True)
+
+
+@pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
+def test_a_kernels_cache_depends_on_the_files_that_it_calls(monkeypatch):
+    from linesr._lines.fit import fit_lines
+
+    stamp, read = fit_lines._cache._cache_file._source_stamp, Path.read_bytes
+    assert stamp == compiled._fingerprint("linesr._lines.fit")
+    monkeypatch.setattr(Path, "read_bytes", lambda path: read(path) + b"#" * (path.name == "profile.py"))
+    monkeypatch.setattr(compiled, "_fingerprint", compiled._fingerprint.__wrapped__)
+    assert stamp != compiled._fingerprint("linesr._lines.fit")
