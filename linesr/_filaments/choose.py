@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from linesr._filaments.curves import AMPLITUDE, Curves, depth, visible_lengths
+from linesr._filaments.curves import AMPLITUDE, CROWDING, Curves, depth, visible_lengths
 from linesr._filaments.joint import JointFit
+from linesr._filaments.neighbours import near
 from linesr._filaments.pieces import WIDEST
 from linesr._filaments.prune import (
     BACKGROUND_LOSS,
@@ -25,6 +26,8 @@ LEAST_CREST = 0.2  # of a node's own; a stretch that does not show in the image 
 SWITCH = 1.0  # nodes that must speak against a stretch, at each of its ends
 TAIL_NODES, TAIL_LIGHT = 8, 0.3  # a short end with less than this share of the curve's light is the glow of its tip
 AT_BORDER = 1.5  # widths that a curve must be longer if it leaves the image, where half a spot looks like a stub
+CROSSING = 2.5  # sigmas
+FADED, FADED_REACH = 0.35, 20  # of the r.m.s. sharpness within so many nodes; in clutter, less is a false bridge
 EVENNESS = 0.4  # a short curve's typical height over its greatest
 HAZE = 0.9  # of the widest width; a curve that is wider on average is a fold of the haze
 # Curves can thread any mottled field, with a few chi-square per node against its texture. A curve that is faint for its
@@ -36,7 +39,10 @@ CLUTTERED = 1.1  # times the noise's variance
 
 
 def choose_filaments(curves: Curves, fit: JointFit, texture: Texture) -> Curves:
-    votes = (crests_of(curves, fit) - LEAST_CREST) / CREST_SCATTER
+    sharpness = _sharpness(curves, fit)
+    faded = 2 * (sharpness / (FADED * np.sqrt(curves.running_mean(sharpness**2, FADED_REACH))) - 1)
+    faded[sample(fit.clutter, curves.points) < CLUTTERED] = 1
+    votes = np.minimum((crests_of(curves, fit) - LEAST_CREST) / CREST_SCATTER, faded)
     curves = curves.keep(elect(votes, curves, fit, SWITCH) & ~_tails(curves))
     curves = curves.keep(distinct(curves, widths_of(curves, fit), fit))
     if not len(curves):
@@ -56,12 +62,17 @@ def choose_filaments(curves: Curves, fit: JointFit, texture: Texture) -> Curves:
     return curves.keep(chosen[curves.owners])
 
 
+def _sharpness(curves: Curves, fit: JointFit) -> np.ndarray:
+    """The amplitude, discounted for width, since haze makes wide curves."""
+    return curves.nodes[:, AMPLITUDE] * (fit.psf.sigma / widths_of(curves, fit)) ** 2
+
+
 def _stand_out(
     curves: Curves, fit: JointFit, texture: np.ndarray, candidates: np.ndarray, cluttered: np.ndarray
 ) -> np.ndarray:
     """Which curves stand out from the texture around them, and from the artefacts of the bright ones."""
     amplitudes, widths, sigma = curves.nodes[:, AMPLITUDE], widths_of(curves, fit), fit.psf.sigma
-    sharpness = curves.mean(amplitudes * (sigma / widths) ** 2)
+    sharpness = curves.mean(_sharpness(curves, fit))
     sharpness /= np.quantile(sharpness, 0.5, weights=sharpness * curves.lengths * candidates, method="inverted_cdf")
     gains = (
         BACKGROUND_LOSS * amplitudes**2 * fit.spacing / (2 * np.sqrt(np.pi) * widths) * (sigma / widths) ** 2 / texture
@@ -73,8 +84,12 @@ def _stand_out(
 def _are_beads(curves: Curves, fit: JointFit) -> np.ndarray:
     """Short curves that only string spots together."""
     scores, heights = roundness(fit.crest_image(), curves.points, curves.normals, widths_of(curves, fit))
+    short = curves.lengths < LONGEST_BEADS * fit.psf.sigma
+    node, other = near(curves, np.flatnonzero(short[curves.owners]), CROSSING * fit.psf.sigma, aligned=False)
+    crossed = node[~short[curves.owners[other]]]  # the light of a long filament is no bead
+    scores[crossed], heights[crossed] = 0, heights[crossed] / curves.nodes[crossed, CROWDING]
     uneven = curves.mean(heights > EVENNESS * np.maximum.reduceat(heights, curves.starts[:-1])[curves.owners]) < 0.5
-    return (curves.lengths < LONGEST_BEADS * fit.psf.sigma) & ((curves.total(scores) > 0) | uneven)
+    return short & ((curves.total(scores) > 0) | uneven)
 
 
 def _tails(curves: Curves) -> np.ndarray:

@@ -16,8 +16,9 @@ from linesr._filaments.curves import (
     ranges,
     starts_of,
 )
+from linesr._filaments.measure import REACH, View
 from linesr._filaments.pieces import NARROWEST, WIDEST, scale_of
-from linesr._filaments.step import LONGEST_GROWTH, REACH, View, fill_spots, step_curves
+from linesr._filaments.step import LONGEST_GROWTH, fill_spots, step_curves
 from linesr._linalg.compiled import kernel
 from linesr._linalg.threads import Pool
 from linesr._model.background import Background, fit_background
@@ -30,7 +31,7 @@ from linesr._model.spots import draw_spots
 
 # The background is stiff under noise alone, where that costs faint filaments least. It is supple where the residual
 # holds haze and the tails of a real PSF, so that the fit then rests on the sharp cores.
-FIRST_SCALE, BACKGROUND_SCALES, AT_CLUTTER = 2.3, (4.0, 1.5), (1.5, 4.0)  # sigmas, and times the noise's variance
+FIRST_SCALE, BACKGROUND_SCALES, AT_CLUTTER = 2.3, (4.0, 1.3), (1.5, 4.0)  # sigmas, and times the noise's variance
 COARSE_SCALE = 12.0  # sigmas; the part of the background that also continues under a mask
 SLACK = 0.3, 0.6  # added to the share of a move, and of the light, that the background leaves, to keep steps stable
 CLUTTER_SCALE = 8.0  # sigmas over which the residual's power is averaged
@@ -39,6 +40,7 @@ CLUTTER_IN_FIT = 0.6  # an exponent; in full, clutter would stiffen the curves, 
 USUAL_BENDING = 0.003, 0.02  # radians per node; the range of the image's own prior
 # Beside another curve, width trades against distance. So there it is held, if the other filaments are equally thin.
 DISTRUSTS, AT_SPREAD = (8.0, 0.0), (0.1, 0.3)  # an exponent, and the spread of the variances in sigmas^2
+USUAL_EXTRA = -0.1, 0.3  # sigmas^2; the range of the width that crowded curves are taken to have
 ALONE = 1.15  # crowding
 NODES_PER_SLICE = 800
 
@@ -57,7 +59,7 @@ class JointFit:
         self.weights, self.clutter = (used / variance).astype(np.float32), np.ones_like(image)
         self.model, self._weighted = np.zeros_like(image), np.zeros_like(image)
         self._crests: np.ndarray | None = None
-        self._usual_bending, self._distrust = USUAL_BENDING[1], 0.0
+        self._usual_bending, self._usual_extra, self._distrust = USUAL_BENDING[1], 0.0, 0.0
         self._set_background(FIRST_SCALE)
         self._coarse = self._coarse_background()
         self.background = self._coarse.copy()
@@ -131,7 +133,16 @@ class JointFit:
         gain, light_gain = (1 / (share + slack) for share, slack in zip(left, SLACK, strict=True))
         images = self._weighted, self.weights, self.model, self.psf.components
         return View(
-            *images, self.psf.sigma, self.spacing, least, most, self._distrust, self._usual_bending, gain, light_gain
+            *images,
+            self.psf.sigma,
+            self.spacing,
+            least,
+            most,
+            self._distrust,
+            self._usual_extra,
+            self._usual_bending,
+            gain,
+            light_gain,
         )
 
     def _learn_priors(self, nodes: np.ndarray) -> None:
@@ -142,8 +153,9 @@ class JointFit:
         bending = np.exp(np.average(np.log(nodes[:, BENDING]), weights=evidence))
         self._usual_bending = float(np.clip(bending, *USUAL_BENDING))
         alone = nodes[nodes[:, CROWDING] < ALONE, EXTRA] / self.psf.sigma**2
-        spread = np.ptp(np.quantile(alone, [0.15, 0.6])) if len(alone) else 0.0
-        self._distrust = float(np.interp(spread, AT_SPREAD, DISTRUSTS))
+        thin, usual = np.quantile(alone, [0.15, 0.6]) if len(alone) else np.zeros(2)
+        self._usual_extra = float(np.clip(usual, *USUAL_EXTRA)) * self.psf.sigma**2 * (not self.fixed_width)
+        self._distrust = float(np.interp(usual - thin, AT_SPREAD, DISTRUSTS))
 
     def _explain(self, spots: np.ndarray) -> None:
         images = self.image, self.model, self._coarse, self.background, self.residual

@@ -17,9 +17,9 @@ SWITCH = 2.5  # nodes that must speak against a stretch, at each of its ends, be
 GLARE_SCALE, LEAST_OVER_GLARE = 2.5, 0.45  # sigmas, and a ratio: a fainter curve beside a bright one is its model error
 GAP_REACH, GAP_DEPTH = 5, 0.25  # nodes, and the share of the light on both sides below which there is a gap
 CREST_SCATTER = 0.25  # a crest this far from the limit is a full vote
-RIDGE_REACH = 8  # nodes over which a cross-section is averaged
+RIDGE_REACH = 4  # nodes over which a cross-section is averaged
 SAME = 0.5  # sigmas; an end that runs this close along another curve cannot be followed
-APART = {True: 0.7, False: 1.7}  # widths, with and without fixed_width: a curve must somewhere be this far from others
+APART = {True: 0.7, False: 1.4}  # widths, with and without fixed_width: a curve must somewhere be this far from others
 
 
 def widths_of(curves: Curves, fit: JointFit) -> np.ndarray:

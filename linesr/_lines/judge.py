@@ -79,8 +79,7 @@ def _looks_like_a_line(scene: Scene, line: np.ndarray, rest: np.ndarray, crests:
     if (is_spot(visible, scene.psf) and not scene.wrap) or line[EXTRA] >= scene.bounds[HIGHEST, EXTRA]:
         return False
     course = scene.course(line)
-    if not scene.is_visible(line) or (
-        end - start < LONGEST_BEADS * scene.psf.sigma and roundness(crests, *course)[0].sum() > 0
-    ):
+    may_be_beads = end - start < LONGEST_BEADS * scene.psf.sigma and np.isfinite(line[[START, END]]).any()
+    if not scene.is_visible(line) or (may_be_beads and roundness(crests, *course)[0].sum() > 0):
         return False
     return bool(is_ridge(sample_across(rest, *course).mean(axis=0), height_of(line, scene.psf)))
