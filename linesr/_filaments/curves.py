@@ -94,9 +94,9 @@ class Curves:
         sums = np.concatenate([[0], np.cumsum(marked)])
         return sums[1:] - sums[self.starts[self.owners]], sums[self.starts[self.owners + 1]] - sums[:-1]
 
-    def running_mean(self, values: np.ndarray, reach: int, at: np.ndarray | None = None) -> np.ndarray:
-        """The mean over up to `reach` nodes to each side of these nodes, or of all, along the last axis."""
-        index, owners = (np.arange(len(self.nodes)), self.owners) if at is None else (at, self.owners[at])
+    def running_mean(self, values: np.ndarray, reach: int) -> np.ndarray:
+        """The mean over up to `reach` nodes to each side, along the last axis."""
+        index, owners = np.arange(len(self.nodes)), self.owners
         low, high = (
             np.maximum(index - reach, self.starts[owners]),
             np.minimum(index + reach, self.starts[owners + 1] - 1),

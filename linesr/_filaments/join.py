@@ -9,6 +9,7 @@ from linesr._model.ridges import sample
 LONGEST_GAP = 14.0  # sigmas
 TIP = 2  # nodes; the very end of a curve is its least certain part, and is replaced by the bridge
 HEADING_NODES = 3
+AROUND = np.arange(-3, 4)  # the nodes that give an end its brightness
 KINK, KINK_PER_SIGMA = 0.12, 0.008  # radians, r.m.s.: how unlike the two angles between the bridge and its ends may be
 TURN, TURN_PER_SIGMA = 0.15, 0.03  # radians, r.m.s.: how far a bridge may turn
 BRIGHTNESS_SCATTER = 0.45  # of the logarithm
@@ -31,8 +32,10 @@ def join(curves: Curves, light: np.ndarray, sigma: float) -> Curves:
     headings = points - curves.points[behind]
     runs = np.hypot(*headings.T) + 1e-9
     headings /= runs[:, None]
-    amplitudes = curves.running_mean(curves.nodes[:, AMPLITUDE], HEADING_NODES, behind)
-    noise = 1 / np.sqrt(curves.running_mean(curves.nodes[:, PRECISION], HEADING_NODES, behind) + 1e-30)
+    amplitudes, precisions = (
+        curves.nodes[curves.walk(behind[:, None], AROUND)[..., None], [AMPLITUDE, PRECISION]].mean(axis=1).T
+    )
+    noise = 1 / np.sqrt(precisions + 1e-30)
 
     a, b = KDTree(curves.points[tips]).query_pairs(LONGEST_GAP * sigma, output_type="ndarray").T
     possible = ~curves.closed[curve[a]] & ~curves.closed[curve[b]] & ((headings[a] * headings[b]).sum(axis=1) < 0.2)

@@ -83,6 +83,10 @@ class JointFit:
         self._crests = None
         return curves
 
+    @property
+    def is_cluttered(self) -> bool:
+        return self._scale < BACKGROUND_SCALES[0]
+
     def recalibrate(self) -> Callable[[], None]:
         """Start to measure the noise again, on the residual. Nothing changes until the returned function is called."""
         measured = self.pool.beside(lambda: (*self._measure_noise(), self._coarse_background()))

@@ -20,7 +20,7 @@ from linesr._linalg.threads import Pool
 from linesr._lines.psf_width import guess_psf
 from linesr._lines.request import check_method
 from linesr._model.checks import Progress, check_count, check_length, check_progress, check_psf
-from linesr._model.correlation import Texture, measure_texture, survey_noise
+from linesr._model.correlation import Texture, measure_texture
 from linesr._model.filaments import Filaments
 from linesr._model.limits import SMALLEST_SIDE
 from linesr._model.observation import observe
@@ -30,7 +30,7 @@ from linesr._rowcolumn.settings import RowColumn
 UNDERSAMPLED = 0.75  # px; below this sigma, a filament's image depends on where it lies between pixels
 BINNED_SIGMA = 1.35  # px; binning stops before the PSF gets narrower than this
 ROUNDS = (4, 3, 3, 3, 8)  # steps of the joint fit between edits
-RECALIBRATIONS = (1, 3)  # the rounds before which the noise is measured again
+SECOND_LOOK = 3  # the round before which clutter is measured again, since the edits have removed some of it
 PATCH_SHARE = 0.4  # of the time
 FIRST_BENDING, FIRST_FLICKER, FIRST_SWELLING = 0.05, 0.05, 0.02  # the smoothing starts loose, and tightens as it may
 
@@ -106,7 +106,7 @@ def trace_filaments(
         factor = max(min(int(min(blur.sigmas) / BINNED_SIGMA), min(observation.shape) // SMALLEST_SIDE), 1)
         binned, binned_psf = observation.binned(factor), blur.binned(factor)
         plane, used = binned.planes[0].astype(np.float32), binned.used[0]
-        variance = survey_noise(plane, used, binned_psf.sigma, pool)
+        variance = binned.survey_noise(binned_psf.sigma, pool)[0]
         started = pool.beside(partial(_start_fit, plane, used, variance, binned_psf, bool(fixed_width), pool))
         pieces = find_pieces(
             plane,
@@ -145,7 +145,7 @@ def _refine(curves: Curves, fit: JointFit, progress: Progress) -> Curves:
     for done, steps in enumerate(ROUNDS):
         if done:
             lit = fit.pool.beside(fit.light)
-            recalibrated = fit.recalibrate() if done in RECALIBRATIONS else None
+            recalibrated = fit.recalibrate() if done == 1 or (done == SECOND_LOOK and fit.is_cluttered) else None
             curves, light = prune(curves, fit), lit()
             curves = join(curves, light, sigma).evened(fit.spacing)
             for edit in (reconnect, unzip):

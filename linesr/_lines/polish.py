@@ -17,7 +17,7 @@ from linesr._lines.pixels import PLANE, QUADRIC
 from linesr._lines.scene import Backdrop, Scene
 from linesr._lines.search import Search
 from linesr._model.checks import Progress
-from linesr._model.correlation import estimate_correlation, survey_noise
+from linesr._model.correlation import estimate_correlation
 from linesr._model.noise import estimate_noise
 from linesr._model.observation import Observation
 from linesr._model.psf import SMALLEST_SIGMA, Psf
@@ -50,9 +50,7 @@ class Polish:
     def run(self, psf: Psf, psf_is_known: bool, starts: Iterable[np.ndarray]) -> Moves:
         """Find the lines. The moves that come back hold the scene, and the thresholds that it was fitted with."""
         planes, used = self.observation.planes, self.observation.used
-        variance = np.array(
-            [survey_noise(*pair, psf.sigma, self.pool) for pair in zip(planes, used, strict=True)], float
-        )
+        variance = self.observation.survey_noise(psf.sigma, self.pool).astype(float)
         scene = Scene(self.observation, variance, psf, FIRST_BACKDROP, self.wrap, self.pool)
         least_gain = BASE_GAIN + GAIN_PER_LOG_AREA * (np.log(used.any(axis=0).sum() / psf.sigma**2) + len(planes) - 1)
         moves = Moves(scene, self.fixed_width and psf_is_known, least_gain, FIRST_CAUTION)

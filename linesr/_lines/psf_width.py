@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from linesr._linalg.threads import Pool
 from linesr._lines.parameters import AMPLITUDE, ANGLE, EXTRA, SHIFT, TILT
 from linesr._lines.patches import fit_patches, make_disc
-from linesr._model.correlation import band_pass, survey_noise
+from linesr._model.correlation import band_pass
 from linesr._model.geometry import normal_of
 from linesr._model.observation import Observation, observe
 from linesr._model.psf import Psf
@@ -107,7 +107,7 @@ def measure_sigma(observation: Observation, pool: Pool) -> float | None:
 
 def _measure(observation: Observation, guess: float, pool: Pool) -> _Measurement | None:
     image, used = observation.planes[0].astype(np.float32), observation.used[0]
-    variance = survey_noise(image, used, guess, pool)
+    variance = observation.survey_noise(guess, pool)[0]
     centres = _strongest_places(image, variance, guess, pool)
     narrowest = NARROWEST * guess
     disc = make_disc(

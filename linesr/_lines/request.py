@@ -14,7 +14,6 @@ from linesr._lines.psf_width import guess_psf
 from linesr._lines.scene import Scene
 from linesr._lines.search import Search
 from linesr._model.checks import Progress, check_choice
-from linesr._model.correlation import survey_noise
 from linesr._model.geometry import fold_angle, normal_of
 from linesr._model.observation import Observation
 from linesr._model.psf import Psf
@@ -86,7 +85,7 @@ class Request:
         assert self.solver is not None
         merged = self.observation.merged()
         image, used = merged.planes[0], merged.used[0]
-        noise = float(np.sqrt(survey_noise(image, used, psf.sigma, pool).mean()))
+        noise = float(np.sqrt(merged.survey_noise(psf.sigma, pool).mean()))
         options: dict[str, Any] = {"wrap": self.wrap, "angle_range": self.angle_range, "num_lines": self.num_lines}
         found = find_lines(
             image, used, psf, self.solver, noise=noise, rough=rough, pool=pool, progress=progress, **options

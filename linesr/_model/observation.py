@@ -1,15 +1,18 @@
 """A checked image, in the units that the fits work in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
+from linesr._linalg.threads import Pool
+from linesr._model.correlation import survey_noise
 from linesr._model.defects import find_lone_pixels, find_padding, find_saturated
 from linesr._model.limits import SMALLEST_SIDE, check_plane_size
 
+SAME_SURVEY = 0.15  # relative; the noise hardly differs between sigmas this close
 FEW_HOLES = 2000  # pixels
 
 
@@ -26,6 +29,7 @@ class Observation:
     saturated: np.ndarray
     offset: float
     scale: float
+    _surveys: dict[float, np.ndarray] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -34,6 +38,14 @@ class Observation:
     def residual(self, model: np.ndarray) -> np.ndarray:
         """The image minus a model of the planes, in the image's units."""
         return np.where(self.used, (self.planes - model) * self.scale, np.nan).astype(np.float32)
+
+    def survey_noise(self, sigma: float, pool: Pool) -> np.ndarray:
+        """Each pixel's variance as a line of width `sigma` feels it, before any line has been fitted."""
+        for surveyed, variance in self._surveys.items():
+            if abs(np.log(sigma / surveyed)) < SAME_SURVEY:
+                return variance
+        planes = zip(self.planes.astype(np.float32), self.used, strict=True)
+        return self._surveys.setdefault(sigma, np.array([survey_noise(*pair, sigma, pool) for pair in planes]))
 
     def merged(self) -> "Observation":
         """The mean of the channels."""

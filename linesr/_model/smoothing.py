@@ -8,7 +8,7 @@ from linesr._linalg.compiled import kernel
 from linesr._linalg.threads import Pool
 
 REACH = 3.5  # sigmas
-ROWS_PER_SLICE = 96  # fewer rows cost more to hand to a thread than to smooth
+ROWS_PER_SLICE = 128  # fewer rows cost more to hand to a thread than to smooth
 
 
 @lru_cache(maxsize=64)
