@@ -11,7 +11,7 @@ from benchmarks.filament_scenes import KINDS, SIGMA, deconvolve, draw_scene, poi
 from benchmarks.report import table
 
 FIELDS, EMPTY_FIELDS = 4, 100
-ITERATIONS, WIDTHS, CONTRASTS = (10, 40), (1, 2, 3.5, 5), (25, 50, 100, 170)
+ITERATIONS, WIDTHS, CONTRASTS = (5, 15, 40, 120), (1, 2, 3, 4.5), (15, 30, 50, 80, 130, 200)
 NEEDS_SIGMA = ("pairs", "defocus")  # they hold too few thin, single filaments to show the PSF
 
 

@@ -15,6 +15,8 @@ from linesr._filaments.prune import (
     distinct,
     elect,
     gains_of,
+    sharpness_of,
+    tails,
     widths_of,
 )
 from linesr._lines.judge import CLUTTER_CAUTION
@@ -24,7 +26,6 @@ from linesr._model.ridges import LONGEST_BEADS, roundness, sample
 
 LEAST_CREST = 0.2  # of a node's own; a stretch that does not show in the image is only the fit's guess
 SWITCH = 1.0  # nodes that must speak against a stretch, at each of its ends
-TAIL_NODES, TAIL_LIGHT = 8, 0.3  # a short end with less than this share of the curve's light is the glow of its tip
 AT_BORDER = 1.5  # widths that a curve must be longer if it leaves the image, where half a spot looks like a stub
 CROSSING = 2.5  # sigmas
 FADED, FADED_REACH = 0.35, 20  # of the r.m.s. sharpness within so many nodes; in clutter, less is a false bridge
@@ -39,11 +40,11 @@ CLUTTERED = 1.1  # times the noise's variance
 
 
 def choose_filaments(curves: Curves, fit: JointFit, texture: Texture) -> Curves:
-    sharpness = _sharpness(curves, fit)
+    sharpness = sharpness_of(curves, fit)
     faded = 2 * (sharpness / (FADED * np.sqrt(curves.running_mean(sharpness**2, FADED_REACH))) - 1)
     faded[sample(fit.clutter, curves.points) < CLUTTERED] = 1
     votes = np.minimum((crests_of(curves, fit) - LEAST_CREST) / CREST_SCATTER, faded)
-    curves = curves.keep(elect(votes, curves, fit, SWITCH) & ~_tails(curves))
+    curves = curves.keep(elect(votes, curves, fit, SWITCH) & ~tails(curves, fit))
     curves = curves.keep(distinct(curves, widths_of(curves, fit), fit))
     if not len(curves):
         return curves
@@ -62,17 +63,12 @@ def choose_filaments(curves: Curves, fit: JointFit, texture: Texture) -> Curves:
     return curves.keep(chosen[curves.owners])
 
 
-def _sharpness(curves: Curves, fit: JointFit) -> np.ndarray:
-    """The amplitude, discounted for width, since haze makes wide curves."""
-    return curves.nodes[:, AMPLITUDE] * (fit.psf.sigma / widths_of(curves, fit)) ** 2
-
-
 def _stand_out(
     curves: Curves, fit: JointFit, texture: np.ndarray, candidates: np.ndarray, cluttered: np.ndarray
 ) -> np.ndarray:
     """Which curves stand out from the texture around them, and from the artefacts of the bright ones."""
     amplitudes, widths, sigma = curves.nodes[:, AMPLITUDE], widths_of(curves, fit), fit.psf.sigma
-    sharpness = curves.mean(_sharpness(curves, fit))
+    sharpness = curves.mean(sharpness_of(curves, fit))
     sharpness /= np.quantile(sharpness, 0.5, weights=sharpness * curves.lengths * candidates, method="inverted_cdf")
     gains = (
         BACKGROUND_LOSS * amplitudes**2 * fit.spacing / (2 * np.sqrt(np.pi) * widths) * (sigma / widths) ** 2 / texture
@@ -90,11 +86,3 @@ def _are_beads(curves: Curves, fit: JointFit) -> np.ndarray:
     scores[crossed], heights[crossed] = 0, heights[crossed] / curves.nodes[crossed, CROWDING]
     uneven = curves.mean(heights > EVENNESS * np.maximum.reduceat(heights, curves.starts[:-1])[curves.owners]) < 0.5
     return short & ((curves.total(scores) > 0) | uneven)
-
-
-def _tails(curves: Curves) -> np.ndarray:
-    amplitudes = curves.nodes[:, AMPLITUDE]
-    lit_before, lit_after = curves.count_around(amplitudes > TAIL_LIGHT * curves.mean(amplitudes)[curves.owners])
-    before, after = curves.count_around(np.ones(len(amplitudes), bool))
-    tails = ((lit_before == 0) & (before <= TAIL_NODES)) | ((lit_after == 0) & (after <= TAIL_NODES))
-    return tails & ~curves.closed[curves.owners]

@@ -33,7 +33,11 @@ from linesr._model.spots import draw_spots
 # holds haze and the tails of a real PSF, so that the fit then rests on the sharp cores.
 FIRST_SCALE, BACKGROUND_SCALES, AT_CLUTTER = 2.3, (4.0, 1.3), (1.5, 4.0)  # sigmas, and times the noise's variance
 COARSE_SCALE = 12.0  # sigmas; the part of the background that also continues under a mask
-SLACK = 0.3, 0.6  # added to the share of a move, and of the light, that the background leaves, to keep steps stable
+SLACK = (
+    0.3,
+    0.6,
+    0.1,
+)  # added to the shares of a move, of the light and of a tip that the background leaves, to keep steps stable
 CLUTTER_SCALE = 8.0  # sigmas over which the residual's power is averaged
 CLUTTER_SCATTER = 1.25  # that average reaches this in pure noise
 CLUTTER_IN_FIT = 0.6  # an exponent; in full, clutter would stiffen the curves, whose misfit would then add to it
@@ -41,6 +45,8 @@ USUAL_BENDING = 0.003, 0.02  # radians per node; the range of the image's own pr
 # Beside another curve, width trades against distance. So there it is held, if the other filaments are equally thin.
 DISTRUSTS, AT_SPREAD = (8.0, 0.0), (0.1, 0.3)  # an exponent, and the spread of the variances in sigmas^2
 USUAL_EXTRA = -0.1, 0.3  # sigmas^2; the range of the width that crowded curves are taken to have
+CONTRAST_SCALE, CONTRAST = 2.0, 2.0  # sigmas, and by how much a variance may fall below the mean around it
+LARGEST_CONTRAST = 12.0  # of all variances, below which that limit never binds
 ALONE = 1.15  # crowding
 NODES_PER_SLICE = 800
 
@@ -56,7 +62,7 @@ class JointFit:
     ) -> None:
         self.image, self.used, self.psf, self.fixed_width, self.pool = image, used, psf, fixed_width, pool
         self.spacing = NODE_SPACING * float(psf.components[:, 3:].min())
-        self.weights, self.clutter = (used / variance).astype(np.float32), np.ones_like(image)
+        self.weights, self.clutter = self._weights(variance), np.ones_like(image)
         self.model, self._weighted = np.zeros_like(image), np.zeros_like(image)
         self._crests: np.ndarray | None = None
         self._usual_bending, self._usual_extra, self._distrust = USUAL_BENDING[1], 0.0, 0.0
@@ -104,9 +110,9 @@ class JointFit:
         power = np.square(band_pass(self.residual / np.sqrt(variance) * self.used, sigma, self.pool))
         clutter = np.maximum(smooth_mean(power, self.used, CLUTTER_SCALE * sigma, self.pool) / CLUTTER_SCATTER, 1)
         in_fit = clutter**CLUTTER_IN_FIT
-        on_curves = np.average(clutter, weights=self.model * self.used + np.float32(1e-20))
+        on_curves = np.exp(np.average(np.log(clutter), weights=self.model * self.used + np.float32(1e-20)))
         return (
-            self.used / (variance * in_fit),
+            self._weights(variance * in_fit),
             clutter / in_fit,
             float(np.interp(on_curves, AT_CLUTTER, BACKGROUND_SCALES)),
         )
@@ -122,6 +128,13 @@ class JointFit:
             self._crests = smooth(self.image - self.background, CREST_BLUR * self.psf.sigma, self.pool)
         return self._crests
 
+    def _weights(self, variance: np.ndarray) -> np.ndarray:
+        """Dark pixels beside a very bright tip would outweigh it so far that its steps overshoot."""
+        if variance.max() > LARGEST_CONTRAST * variance.min():
+            around = smooth_mean(variance, None, CONTRAST_SCALE * self.psf.sigma, self.pool)
+            variance = np.maximum(variance, around / CONTRAST)
+        return (self.used / variance).astype(np.float32)
+
     def _coarse_background(self) -> np.ndarray:
         scale = COARSE_SCALE * scale_of(self.psf)
         return fit_background(self.image - self.model, self.used.astype(np.float32), scale, self.pool)
@@ -132,22 +145,12 @@ class JointFit:
     def _view(self) -> View:
         thin = min(self.psf.sigmas) ** 2
         least, most = (0.0 if self.fixed_width else (ratio**2 - 1) * thin for ratio in (NARROWEST, WIDEST))
-        # The shares of a line's move, and of its light, that two passes of a Gaussian average leave.
-        left = (1 - 2 * (1 + self._scale**2 / 2) ** -power + (1 + self._scale**2) ** -power for power in (1.5, 0.5))
-        gain, light_gain = (1 / (share + slack) for share, slack in zip(left, SLACK, strict=True))
+        # The shares of a line's move, of its light and of a spot that two passes of a Gaussian average leave.
+        left = (1 - 2 * (1 + self._scale**2 / 2) ** -power + (1 + self._scale**2) ** -power for power in (1.5, 0.5, 1))
+        gain, light_gain, tip_gain = (1 / (share + slack) for share, slack in zip(left, SLACK, strict=True))
         images = self._weighted, self.weights, self.model, self.psf.components
-        return View(
-            *images,
-            self.psf.sigma,
-            self.spacing,
-            least,
-            most,
-            self._distrust,
-            self._usual_extra,
-            self._usual_bending,
-            gain,
-            light_gain,
-        )
+        priors = least, most, self._distrust, self._usual_extra, self._usual_bending
+        return View(*images, self.psf.sigma, self.spacing, *priors, gain, light_gain, tip_gain)
 
     def _learn_priors(self, nodes: np.ndarray) -> None:
         """What the curves have in common guides those that say little themselves."""

@@ -40,6 +40,7 @@ class View(NamedTuple):
     usual_bending: float  # radians per node
     gain: float  # by how much a step is lengthened for what the background takes over
     light_gain: float  # the same for the amplitude
+    tip_gain: float  # and for the length
 
 
 @inner

@@ -17,6 +17,7 @@ SWITCH = 2.5  # nodes that must speak against a stretch, at each of its ends, be
 GLARE_SCALE, LEAST_OVER_GLARE = 2.5, 0.45  # sigmas, and a ratio: a fainter curve beside a bright one is its model error
 GAP_REACH, GAP_DEPTH = 5, 0.25  # nodes, and the share of the light on both sides below which there is a gap
 CREST_SCATTER = 0.25  # a crest this far from the limit is a full vote
+TAIL_NODES, TAIL_LIGHT = 8, 0.4  # an end of so many nodes, with less than this share of the sharpness further in
 RIDGE_REACH = 4  # nodes over which a cross-section is averaged
 SAME = 0.5  # sigmas; an end that runs this close along another curve cannot be followed
 APART = {True: 0.7, False: 1.4}  # widths, with and without fixed_width: a curve must somewhere be this far from others
@@ -24,6 +25,11 @@ APART = {True: 0.7, False: 1.4}  # widths, with and without fixed_width: a curve
 
 def widths_of(curves: Curves, fit: JointFit) -> np.ndarray:
     return np.sqrt(fit.psf.sigma**2 + curves.nodes[:, EXTRA])
+
+
+def sharpness_of(curves: Curves, fit: JointFit) -> np.ndarray:
+    """The amplitude, discounted for width, since haze makes wide curves."""
+    return curves.nodes[:, AMPLITUDE] * (fit.psf.sigma / widths_of(curves, fit)) ** 2
 
 
 def gains_of(curves: Curves, fit: JointFit) -> np.ndarray:
@@ -41,7 +47,9 @@ def prune(curves: Curves, fit: JointFit) -> Curves:
     votes = np.minimum(gains_of(curves, fit) / GAIN_PER_NODE, heights / (LEAST_OVER_GLARE * glare + 1e-12)) - 1
     votes = np.minimum(votes, crests_of(curves, fit) / CREST_SCATTER)
     votes[~is_ridge(curves.running_mean(ground.T, RIDGE_REACH).T, curves.running_mean(heights, RIDGE_REACH))] = -1
-    curves = curves.keep(elect(votes, curves, fit, SWITCH) & ~_gaps(curves) & distinct(curves, widths, fit))
+    curves = curves.keep(
+        elect(votes, curves, fit, SWITCH) & ~_gaps(curves) & ~tails(curves, fit) & distinct(curves, widths, fit)
+    )
     return curves.keep((curves.total(gains_of(curves, fit)) > LEAST_GAIN / 3)[curves.owners])
 
 
@@ -59,6 +67,15 @@ def crests_of(curves: Curves, fit: JointFit) -> np.ndarray:
     return (
         arch * np.sqrt(2 * np.pi * variance) / (curves.nodes[:, AMPLITUDE] * (1 - np.exp(-0.5 * widths**2 / variance)))
     )
+
+
+def tails(curves: Curves, fit: JointFit) -> np.ndarray:
+    """Short ends that are faint or wide: the glow of a tip, which would keep it from finding its place."""
+    sharpness = sharpness_of(curves, fit)
+    lit_before, lit_after = curves.count_around(sharpness > TAIL_LIGHT * curves.running_mean(sharpness, 2 * TAIL_NODES))
+    before, after = curves.count_around(np.ones(len(sharpness), bool))
+    glow = ((lit_before == 0) & (before <= TAIL_NODES)) | ((lit_after == 0) & (after <= TAIL_NODES))
+    return glow & ~curves.closed[curves.owners]
 
 
 def _gaps(curves: Curves) -> np.ndarray:

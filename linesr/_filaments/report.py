@@ -12,8 +12,8 @@ from linesr._model.psf import Psf
 POINT_SPACING = 0.97  # px; leaves room for a curve being longer than its chords
 FINE_SPACING = 0.25  # px; for cutting curves at the border
 LARGEST_HOLE = 6.0  # sigmas; a filament is not reported across a longer stretch of masked pixels
-CROWDED_ERROR = 1.5  # by how much the error grows per unit of light from other curves, which could trade places with it
-MOST_CROWDING = 2.5
+CROWDED_ERROR = 4.0  # by how much the error grows per unit of light from other curves, which could trade places with it
+MOST_CROWDING = 2.0
 
 
 def report(

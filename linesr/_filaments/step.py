@@ -92,7 +92,7 @@ def _move_ends(view: View, curve: np.ndarray, spacing: float, measures: np.ndarr
         end, sign = (count - 1, 1.0) if side else (0, -1.0)
         row, col, blur = curve[end, ROW], curve[end, COL], np.sqrt(view.sigma**2 + curve[end, EXTRA])
         surplus = curve[end, SURPLUS] - curve[end, AMPLITUDE_DRIFT] / 2
-        growth = 2 * np.sqrt(np.pi) * blur * surplus / curve[end, AMPLITUDE]
+        growth = view.tip_gain * 2 * np.sqrt(np.pi) * blur * surplus / curve[end, AMPLITUDE]
         growth /= min(curve[end, CROWDING], MOST_CROWDING) + 2 * blur / max(length, blur)
         ahead_row, ahead_col = sign * measures[end, NORMAL_COL], -sign * measures[end, NORMAL_ROW]
         for at, ahead, size in ((row, ahead_row, height), (col, ahead_col, width)):

@@ -48,7 +48,7 @@ BENDING_MEMORY = 0.95  # per node; a sharp bend loosens only the stretch around 
 STIFFEST, MOST_BENDING = 0.4, 0.09  # of the image's usual bending, and radians per node
 # (least, usual, most) r.m.s. change per node, relative to the amplitude and to the variance
 FLICKER_RANGE, SWELLING_RANGE = (0.004, 0.015, 0.15), (0.003, 0.01, 0.12)
-TIP_LINKS, TIP_ROUGHNESS = 2, 0.003  # steps at each end, and the change that they allow
+TIP_LINKS, TIP_STIFFNESS = 4, 100.0  # steps at each end, and how many times firmer they are than prior and data
 MOST_FREEDOM = 0.4  # degrees of freedom per node; the blur allows no more
 PRIOR_WEIGHT = 0.7  # degrees of freedom that the usual value counts for
 
@@ -114,7 +114,10 @@ def step_along(view: View, curve: np.ndarray, closed: bool, measures: np.ndarray
         if m:
             # A tip that could dim or widen would do that in place of moving to where the filament ends.
             at_tip = not closed and (i <= TIP_LINKS or i >= count - TIP_LINKS)
-            weight = ((TIP_ROUGHNESS if at_tip else curve[i, roughness]) * units[m]) ** -2
+            weight = (curve[i, roughness] * units[m]) ** -2
+            weight += (
+                at_tip * TIP_STIFFNESS * (weight + (measures[i, EXTRA_FIRMNESS] if of_width else curve[i, PRECISION]))
+            )
             pull = weight * (curve[i, column] - curve[_wrapped(i - 1, count), column])
             band[m, 0], band[m - 1, 0], band[m, 1] = band[m, 0] + weight, band[m - 1, 0] + weight, -weight
             change[m], change[m - 1] = change[m] - pull, change[m - 1] + pull

@@ -143,7 +143,9 @@ def refit(scene: Scene, final: bool = False) -> np.ndarray:
     for group in groups_of(scene)[: 1 if len(scene.lines) <= MOST_JOINT else None]:
         with scene.lifted(group) as lines:
             trial = scene.fit(lines, FINAL_TOLERANCE, 200) if final else scene.fit(lines)
-            lines[:], converged[group] = trial.lines, trial.converged
+            lines[:] = trial.lines
+            # A faint line may creep on by amounts that no longer matter.
+            converged[group] = trial.converged or scene.fit(lines, most_steps=0).converged
     return converged
 
 

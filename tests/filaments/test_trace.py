@@ -135,10 +135,10 @@ def test_a_flipped_image_gives_the_flipped_result(change, back):
     image = photograph([ray(10, -40, 40), ray(70, -40, 40), arc(25, 0.4)])
     found, flipped = trace_filaments(image), trace_filaments(change(image))
     assert_traces(found, [back(path) for path in flipped.paths])
-    for path, errors, other in zip(flipped.paths, flipped.position_errors, range(3), strict=True):
+    for path, errors in zip(flipped.paths, flipped.position_errors, strict=True):
         nearest = min(found.paths, key=lambda traced: gap(traced, back(path)))
         fine = ndimage.zoom(nearest, (100, 1), order=1)
-        assert np.mean(KDTree(fine).query(back(path))[0] < errors) > 0.9, other
+        assert np.mean(KDTree(fine).query(back(path))[0] < errors) > 0.9
 
 
 def test_a_ring_is_closed_and_measured():
@@ -200,9 +200,10 @@ def test_a_psf_with_tails_grows_no_hairs():
     assert_traces(trace_filaments(image), [path])
 
 
-def test_a_faint_filament_is_kept_beside_a_bright_one():
+@pytest.mark.parametrize("rng", range(4))
+def test_a_faint_filament_is_kept_beside_a_bright_one(rng):
     paths = [ray(5, -40, 40, (30, 48)), ray(5, -40, 40, (66, 48))]
-    assert_traces(trace_filaments(photograph(paths, [20000, 300])), paths)
+    assert_traces(trace_filaments(photograph(paths, [20000, 300], rng=rng)), paths)
 
 
 def test_a_measured_psf_gives_the_whole_amplitude():
@@ -240,7 +241,7 @@ def test_an_undersampled_image_gets_a_warning():
 
 def test_stated_errors_cover_the_truth():
     scores = []
-    for seed in range(8):
+    for seed in range(24):
         image, (path,) = simulate.draw_filaments(1, (128, 128), amplitudes=150, background=40, poisson=True, rng=seed)
         found = trace_filaments(image, SIGMA)
         scores.append(KDTree(ndimage.zoom(path, (20, 1), order=1)).query(found.paths[0])[0] / found.position_errors[0])
@@ -306,3 +307,11 @@ def test_progress_rises_to_one_and_can_cancel():
 def test_bad_arguments_are_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         trace_filaments(NOISE, **options)
+
+
+@pytest.mark.parametrize("degrees", [5, 19, 26, 61, 82])
+@pytest.mark.parametrize("options", [{"amplitudes": 600}, {"amplitudes": 20000, "background": 40, "poisson": True}])
+def test_the_tips_of_a_very_clear_filament_neither_fade_nor_flare(degrees, options):
+    found = trace_filaments(simulate.draw_filaments([ray(degrees, -38, 38)], SHAPE, SIGMA, rng=0, **options)[0])
+    assert found.lengths == pytest.approx([76], abs=0.6)
+    np.testing.assert_allclose(found.amplitudes[0], options["amplitudes"], rtol=0.1)
