@@ -31,7 +31,7 @@ from linesr._model.spots import draw_spots
 
 # The background is stiff under noise alone, where that costs faint filaments least. It is supple where the residual
 # holds haze and the tails of a real PSF, so that the fit then rests on the sharp cores.
-FIRST_SCALE, BACKGROUND_SCALES, AT_CLUTTER = 2.3, (4.0, 1.3), (1.5, 4.0)  # sigmas, and times the noise's variance
+FIRST_SCALE, BACKGROUND_SCALES, AT_CLUTTER = 2.8, (4.0, 1.3), (1.5, 4.0)  # sigmas, and times the noise's variance
 COARSE_SCALE = 12.0  # sigmas; the part of the background that also continues under a mask
 SLACK = (
     0.3,

@@ -12,6 +12,8 @@ LONGEST_MERGE = 400  # nodes
 FEWEST_MERGED = 3  # nodes
 FAINTEST_SHARE = 0.2  # of the merged light; a fainter curve is lost in the other's uneven brightness
 FIRST_SIGN = 0.25  # of its light, which the other curve must gain just beyond the meeting
+CARRIED = 0.62  # of its light, which the other curve must go on carrying
+VOTE, LEAST_VOTE = (-0.5, 0.3), 0.15  # the range of one node's excess over that, and the least mean
 CLOSEST = 0.3  # sigmas between the parted curves
 STIFF_FLICKER, STIFF_SWELLING = 0.015, 0.005  # the smoothing with which parted curves start again
 
@@ -51,9 +53,9 @@ def unzip(curves: Curves, sigma: float) -> Curves:
         ahead = np.arange(meetings[k] + way, curves.tips[2 * curves.owners[meetings[k]] + (way > 0)] + way, way)[
             :LONGEST_MERGE
         ]
-        evidence = np.cumsum(np.clip((light[ahead] - host_lights[k]) / guest_lights[k] - 0.5, -0.5, 0.3))
+        evidence = np.cumsum(np.clip((light[ahead] - host_lights[k]) / guest_lights[k] - CARRIED, *VOTE))
         merged = ahead[: evidence.argmax() + 1]
-        if len(merged) < FEWEST_MERGED or evidence.max() < 0.15 * len(merged) or changed[merged].any():
+        if len(merged) < FEWEST_MERGED or evidence.max() < LEAST_VOTE * len(merged) or changed[merged].any():
             continue
         thin = min(nodes[own, EXTRA].mean(), nodes[behind, EXTRA].mean())
         gap = np.sqrt(np.maximum((nodes[merged, EXTRA] - thin) / (share * (1 - share)), (CLOSEST * sigma) ** 2))
