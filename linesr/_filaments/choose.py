@@ -59,7 +59,9 @@ def choose_filaments(curves: Curves, fit: JointFit, texture: Texture) -> Curves:
         1 + CLUTTER_CAUTION * (1 - 1 / clutter)
     )
     if chosen.any():
-        chosen &= _stand_out(curves, fit, texture(curves.points) + 1e-20, chosen, (clutter > CLUTTERED) | fit.is_cluttered)
+        chosen &= _stand_out(
+            curves, fit, texture(curves.points) + 1e-20, chosen, (clutter > CLUTTERED) | fit.is_cluttered
+        )
     return curves.keep(chosen[curves.owners])
 
 

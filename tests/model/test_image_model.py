@@ -69,7 +69,9 @@ def test_the_background_continues_a_slope_under_a_mask():
 def test_noise_that_grows_with_the_signal_is_measured():
     level = np.tile(np.linspace(20, 400, 160), (160, 1))
     image = np.random.default_rng(0).poisson(level).astype(float)
-    np.testing.assert_allclose(estimate_noise(image, image, level, ALL).variance(np.array([50, 300])), [50, 300], rtol=0.2)
+    np.testing.assert_allclose(
+        estimate_noise(image, image, level, ALL).variance(np.array([50, 300])), [50, 300], rtol=0.2
+    )
 
 
 @pytest.mark.parametrize(("blur", "filaments"), [(0, 0), (0.7, 0), (0, 25)])
