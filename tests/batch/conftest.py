@@ -1,4 +1,6 @@
 import csv
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -6,6 +8,13 @@ import tifffile
 
 import linesr
 from linesr.batch import _local
+
+
+@pytest.fixture(autouse=True, scope="session")
+def compiled_elsewhere():
+    """These tests compare bytes between processes, and the one that compiles a kernel rounds its last bit otherwise."""
+    code = "import linesr; linesr.trace_filaments(linesr.simulate.draw_filaments(2, noise=3, rng=0)[0]).render()"
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 @pytest.fixture(autouse=True)

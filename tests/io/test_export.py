@@ -22,7 +22,7 @@ from linesr.io._tables import select_ids, tabulate
 def along_rows(*rows):
     paths = [np.column_stack([np.full(21, row), np.arange(21) + 2.25]) for row in rows]
     ones = [np.ones(21) for _ in rows]
-    ends = np.zeros((len(rows), 2), bool)
+    ends = np.zeros(len(rows), bool)
     return Filaments(paths, ones, ones, ones, ones, np.full(len(rows), 20.0), 1.4, np.zeros((32, 32)), ends)
 
 
