@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from linesr._filaments.curves import NODE, Curves, put_points, starts_of
 from linesr._filaments.joint import JointFit
 from linesr._filaments.report import report_given
-from linesr._geometry.polylines import arc_lengths
+from linesr._geometry.polylines import arc_lengths, is_ring
 from linesr._imaging.model import ImageModel, model_image
 from linesr._results.filaments import Filaments
 from linesr._runtime.threads import Pool
@@ -100,7 +100,7 @@ def _check_path(index: int, path: ArrayLike, imaging: ImageModel) -> np.ndarray:
 
 def _start(paths: list[np.ndarray], fit: JointFit) -> Curves:
     """Curves that are too faint to hide any of the image."""
-    closed = np.array([np.allclose(path[0], path[-1], 0, 1e-9) for path in paths], bool)
+    closed = np.array([is_ring(path) for path in paths], bool)
     paths = [path[: len(path) - ring] for path, ring in zip(paths, closed, strict=True)]
     starts = starts_of(np.array([len(path) for path in paths], int))
     nodes = np.zeros(starts[-1], NODE)

@@ -10,10 +10,11 @@ from linesr._filaments.evidence import ridge_shares
 from linesr._filaments.gradient import MOST_OVERLAPS
 from linesr._filaments.joint import JointFit, draw_curves
 from linesr._filaments.significance import Fitted, significances
+from linesr._imaging.interpolation import resample
 from linesr._imaging.model import Source
-from linesr._imaging.resampling import resample
 from linesr._imaging.smoothing import smooth_mean
 from linesr._results.filaments import Filaments
+from linesr._runtime.notes import NOTHING_FOUND, Note
 
 POINT_SPACING = 0.97  # px; leaves room for a curve being longer than its chords
 FINE_SPACING = 0.25  # px; for cutting curves at the border
@@ -40,7 +41,7 @@ def report_found(curves: Curves, fit: JointFit, min_length: float, min_significa
     filaments = _as_filaments(shown, _residual(curves, fit, source), source)
     notes = filaments._notes
     if not len(pieces):
-        notes += (NOTHING.format("brighter" if filaments._black_ridges else "darker"),)
+        notes += (Note(NOTHING.format("brighter" if filaments._black_ridges else "darker"), NOTHING_FOUND),)
     filaments = filaments._take(np.argsort(-filaments.lengths, kind="stable"))
     return filaments._replace(_notes=notes, _left_out=len(pieces) - len(shown))
 
@@ -98,7 +99,6 @@ def _as_filaments(shown: Curves, residual: np.ndarray, source: Source) -> Filame
         _tip_errors=np.where(curves.closed[:, None], np.nan, tip_errors),
         _edited=np.zeros(len(curves), bool),
         _notes=source.repaired.notes,
-        _psf=psf,
         _spacing=source.spacing,
         _black_ridges=observation.scale < 0,
         _area=int(np.count_nonzero(seen)),

@@ -8,6 +8,11 @@ def arc_lengths(path: np.ndarray) -> np.ndarray:
     return np.concatenate([[0.0], np.cumsum(np.linalg.norm(np.diff(path, axis=0), axis=1))])
 
 
+def is_ring(path: np.ndarray) -> bool:
+    """A closed path repeats its first point last."""
+    return len(path) > 2 and bool(np.allclose(path[0], path[-1], rtol=0, atol=1e-9))
+
+
 def tangent_angles(path: np.ndarray) -> np.ndarray:
     """The direction of a path at each point, as `direction_of` takes it. It never jumps by a whole turn."""
     steps = np.gradient(path, axis=0)

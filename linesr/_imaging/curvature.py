@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from linesr._imaging.ridges import sample
+from linesr._imaging.interpolation import sample
 from linesr._imaging.smoothing import ROWS_PER_SLICE, as_stack
 from linesr._runtime.compiled import kernel
 from linesr._runtime.threads import Pool

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from linesr._imaging.smoothing import as_stack
-from linesr._runtime.compiled import kernel
+from linesr._imaging.interpolation import sample
 
 OFFSETS = np.array([-5.0, -2.5, 0.0, 2.5, 5.0])  # widths; the crest, its two feet, and the ground beyond them
 CREST_BLUR = 0.6  # sigmas; just enough smoothing to show the shape of a crest
@@ -11,28 +10,6 @@ ARCH_OFFSETS, ARCH = np.array([-1.0, 0.0, 1.0]), np.array([-0.5, 1.0, -0.5])  # 
 ROUNDNESS = 0.3  # the arch along a line over that across it; 0.2 for a short filament, and 0.6 for a spot
 LONGEST_BEADS = 25.0  # sigmas; a longer row of spots is taken for an unevenly labelled filament
 LEAST_DROP = 0.35  # of the fitted height, on both sides
-
-
-def sample(image: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """A plane or a stack between its pixels, at points whose last axis is (row, col) or (z, row, col)."""
-    values, stack = np.empty(points.shape[:-1]), as_stack(np.ascontiguousarray(image, np.float32))
-    _interpolate(stack, np.ascontiguousarray(points, float).reshape(-1, image.ndim), values.reshape(-1))
-    return values
-
-
-@kernel
-def _interpolate(stack: np.ndarray, points: np.ndarray, values: np.ndarray) -> None:
-    depth, height, width = stack.shape
-    for k in range(len(points)):
-        z = min(max(0.0, points[k, 0]), depth - 1.0)
-        y, x = min(max(0.0, points[k, -2]), height - 1.0), min(max(0.0, points[k, -1]), width - 1.0)
-        top, left, value = np.uint64(y), np.uint64(x), 0.0
-        bottom, right = np.uint64(min(y + 1, height - 1.0)), np.uint64(min(x + 1, width - 1.0))
-        for near in range(np.uint64(z), np.uint64(min(z + 2, depth))):
-            upper = stack[near, top, left] + (x - left) * (stack[near, top, right] - stack[near, top, left])
-            lower = stack[near, bottom, left] + (x - left) * (stack[near, bottom, right] - stack[near, bottom, left])
-            value += (1 - abs(z - near)) * (upper + (y - top) * (lower - upper))
-        values[k] = value
 
 
 def sample_across(

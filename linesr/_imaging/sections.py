@@ -7,7 +7,8 @@ import numpy as np
 from linesr._geometry.angles import direction_of, normal_of
 from linesr._geometry.polylines import depth
 from linesr._imaging.curvature import curvatures, hessian, principal_normals
-from linesr._imaging.ridges import LEAST_DROP, sample
+from linesr._imaging.interpolation import sample
+from linesr._imaging.ridges import LEAST_DROP
 from linesr._imaging.smoothing import smooth_mean
 from linesr._runtime.threads import Pool
 

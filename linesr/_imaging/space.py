@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linesr._imaging.ridges import sample
+from linesr._imaging.interpolation import sample
 
 SLAB = 1 / 3  # of a neighbourhood's width; a thicker one would be mostly empty, since filaments lie in layers
 

@@ -9,9 +9,9 @@ from scipy import fft
 
 from linesr._imaging.background import fit_background
 from linesr._imaging.checks import Progress, check_count, check_progress
+from linesr._imaging.interpolation import resample
 from linesr._imaging.limits import check_rendering_size
 from linesr._imaging.model import HAZE, ImageModel, model_image
-from linesr._imaging.resampling import resample
 from linesr._imaging.smoothing import smooth
 from linesr._restoration.support import filled_in, significant_curves, support_of
 from linesr._runtime.threads import Pool
