@@ -12,8 +12,8 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
 from linesr._editing.curve import Curve, Tip
-from linesr._editing.picking import End, Paths, paths_near, stretches_where
-from linesr._geometry.polylines import arc_lengths
+from linesr._editing.picking import End, Paths, paths_near
+from linesr._geometry.polylines import length_of, points_at, stretches_where
 from linesr._results.filaments import Filaments
 
 SHORTEST = 3  # points, about 1 px apart, of a piece that can be fitted
@@ -223,11 +223,10 @@ def _nearest(points: np.ndarray, click: np.ndarray) -> int:
 def _polyline(clicks: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
     """Points at most 1 px apart."""
     corners = np.array(clicks, float)
-    arcs = arc_lengths(corners)
-    if arcs[-1] < SHORTEST:
+    length = length_of(corners)
+    if length < SHORTEST:
         raise ValueError("That is too short to fit. Click along the filament, from one end to the other.")
-    even = np.linspace(0, arcs[-1], int(arcs[-1]) + 2)
-    points = np.column_stack([np.interp(even, arcs, axis) for axis in corners.T])
+    points = points_at(corners, np.linspace(0, length, int(length) + 2))
     points[-1] = corners[-1]  # exactly, since that is what makes a ring
     return points
 

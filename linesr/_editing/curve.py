@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from linesr._geometry.polylines import arc_lengths
+from linesr._geometry.polylines import arc_lengths, is_ring, length_of
 from linesr._results.filaments import Filaments
 
 # A significance belongs to a whole filament, and cannot be divided along it. So each sample keeps that of the filament
@@ -54,11 +54,11 @@ class Curve:
 
     @property
     def length(self) -> float:
-        return float(arc_lengths(self.points)[-1])
+        return length_of(self.points)
 
     @property
     def is_ring(self) -> bool:
-        return len(self.samples) > 2 and bool((self.points[0] == self.points[-1]).all())
+        return is_ring(self.points)
 
     @property
     def significance(self) -> float:
@@ -103,8 +103,7 @@ def with_curves(filaments: Filaments, curves: list[Curve]) -> Filaments:
     def along(name: str, old: list[np.ndarray]) -> list[np.ndarray]:
         return [*old, *(curve.samples[name].copy() for curve in curves)]
 
-    return replace(
-        filaments,
+    return filaments._replace(
         paths=along("point", filaments.paths),
         position_errors=along("position_error", filaments.position_errors),
         amplitudes=along("amplitude", filaments.amplitudes),

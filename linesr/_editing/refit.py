@@ -13,9 +13,9 @@ from scipy.spatial import KDTree
 
 from linesr._editing.changes import SHORTEST
 from linesr._editing.curve import MEASURES, Curve
-from linesr._editing.picking import project, stretches_where
 from linesr._filaments.refit import fit_filaments
-from linesr._geometry.polylines import arc_lengths
+from linesr._geometry.polylines import arc_lengths, stretches_where
+from linesr._geometry.projection import project
 from linesr._results.filaments import Filaments
 
 CORE, FADE, MARGIN = 12.0, 3.0, 4.0  # sigmas; a missing filament has raised the errors of others about as far as CORE

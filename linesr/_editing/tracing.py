@@ -34,8 +34,6 @@ class Tracing:
 
     @classmethod
     def of(cls, found: Filaments | Lines, **labels: np.ndarray) -> "Tracing":
-        if not hasattr(found, "residual"):  # it was read back from its tables
-            found = found._replace(residual=_unknown(found._shape))
         labels = {"id": np.arange(len(found))} | labels
         return cls(found, labels, int(labels["id"].max(initial=-1)) + 1)
 
@@ -54,7 +52,9 @@ class Tracing:
         return self.found.paths if isinstance(self.found, Filaments) else list(self.found.endpoints)
 
     def residual(self) -> np.ndarray:
-        residual = self.found.residual.copy()
+        """With the refits. A result that was read back has none of its own, so it is NaN away from them."""
+        own = self.found._residual
+        residual = np.full(self.found._shape, np.nan, np.float32) if own is None else own.copy()
         for patch in self.patches:
             residual[patch.pixels] = patch.values
         return residual
@@ -71,9 +71,9 @@ class Tracing:
         return found._replace(dists=dists, endpoints=found.endpoints + offset, _strokes=strokes)
 
     def embedded(self, offset: np.ndarray, shape: tuple[int, ...]) -> Filaments | Lines:
-        """Shifted, and with the (row, col) shape of that larger image."""
+        """Shifted, and with the (row, col) shape of that larger image. It has no residual."""
         area = {"_area": self.found._area_used} if isinstance(self.found, Filaments) else {}
-        return self.shifted(offset)._replace(residual=_unknown((*self.found._shape[:-2], *shape)), **area)
+        return self.shifted(offset)._replace(residual=None, _shape=(*self.found._shape[:-2], *shape), **area)
 
     def take(self, index: np.ndarray) -> "Tracing":
         labels = {name: column[index] for name, column in self.labels.items()}
@@ -147,11 +147,6 @@ class Tracing:
         grown = Tracing(found, labels, next(fresh["id"]), (*self.patches, patch), along)
         kept = np.delete(np.arange(len(grown.ids)), [*change.replaced, *shifted])
         return grown.take(kept[np.argsort(grown.ids[kept])])
-
-
-def _unknown(shape: tuple[int, ...]) -> np.ndarray:
-    """A residual that takes no memory."""
-    return np.broadcast_to(np.float32(np.nan), shape)
 
 
 def _heirs(chains: list[Chain]) -> list[int | None]:

@@ -9,15 +9,18 @@ from linesr._imaging.clipping import NO_CLIPPING, Clipping, find_clipped, find_o
 from linesr._imaging.observation import Observation, fill_holes
 from linesr._imaging.psf import Psf
 from linesr._imaging.scan_lines import find_dropped, find_scars, find_stripes
+from linesr._runtime.notes import Note
 
 UNDERSAMPLED = 0.75  # px; below this sigma, a filament's image depends on where it lies between pixels
 NOTEWORTHY = 1e-3  # the share of clipped pixels from which brightness is affected enough to say so
-SHARP_MARKS = (
-    "Marks too sharp for the optics, probably cosmic rays, dead pixels, burnt-in text or a scale bar, were left out."
+SHARP_MARKS = Note(
+    "Marks too sharp for the optics, probably cosmic rays, dead pixels, burnt-in text or a scale bar, were left out.",
+    "sharp marks",
 )
-BINARY = (
+BINARY = Note(
     "The image has only two values, so it is probably a mask or a skeleton: positions and errors mean little, "
-    "so trace the image that it was made from."
+    "so trace the image that it was made from.",
+    "binary",
 )
 
 
@@ -28,7 +31,7 @@ class Repaired:
     observation: Observation
     seen: np.ndarray
     clipping: Clipping
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 def repair(observation: Observation, psf: Psf | None = None) -> Repaired:
@@ -63,7 +66,7 @@ def repair(observation: Observation, psf: Psf | None = None) -> Repaired:
     return Repaired(repaired, seen, clipping, tuple(dict.fromkeys(notes)))
 
 
-def mend_scan_lines(observation: Observation, psf: Psf | None) -> tuple[Observation, tuple[str, ...]]:
+def mend_scan_lines(observation: Observation, psf: Psf | None) -> tuple[Observation, tuple[Note, ...]]:
     """Only the scars, dropped lines and stripes of each channel. Clipped pixels stay left out."""
     planes, used = observation.planes.copy(), observation.used.copy()
     notes = [SHARP_MARKS] * observation.had_clusters
@@ -86,7 +89,7 @@ def _is_binary(plane: np.ndarray, used: np.ndarray) -> bool:
     return bool(lit.sum() > 4 * ndimage.label(lit, np.ones((3,) * plane.ndim))[1])
 
 
-def _mend_scan_lines(plane: np.ndarray, used: np.ndarray, notes: list[str]) -> np.ndarray:
+def _mend_scan_lines(plane: np.ndarray, used: np.ndarray, notes: list[Note]) -> np.ndarray:
     """Interpolate across scars and dropped lines, and subtract stripes. Return the pixels that were interpolated."""
     mended = np.zeros(plane.shape, bool)
     ways = ("rows", plane, used, mended), ("columns", plane.T, used.T, mended.T)
@@ -99,23 +102,27 @@ def _mend_scan_lines(plane: np.ndarray, used: np.ndarray, notes: list[str]) -> n
                 if holes.any() and not holes.all():
                     line[holes] = np.interp(np.flatnonzero(holes), np.flatnonzero(~holes), line[~holes])
             marks |= faults
-            notes.append(
+            text = (
                 f"{np.count_nonzero(faults.any(axis=1))} {name} with scars too sharp for the optics, "
                 "probably faults of the scanner or the camera, were bridged."
             )
+            notes.append(Note(text, f"scars in {name}"))
     for name, values, usable, marks in ways:
         if (stripes := find_stripes(values, usable & ~marks)) is not None:
             values -= stripes[:, None]
-            notes.append(f"Stripes along the {name}, probably a fixed pattern of the camera, were subtracted.")
+            text = f"Stripes along the {name}, probably a fixed pattern of the camera, were subtracted."
+            notes.append(Note(text, f"stripes along {name}"))
     return mended
 
 
-def _describe(clipping: Clipping, used: np.ndarray, inverted: bool) -> list[str]:
+def _describe(clipping: Clipping, used: np.ndarray, inverted: bool) -> list[Note]:
     shares = np.array([len(clipping.below), len(clipping.above)])[:: -1 if inverted else 1] / np.count_nonzero(used)
-    parts = [
-        f"{share:.1%} at {end}" for share, end in zip(shares, ("black", "white"), strict=True) if share > NOTEWORTHY
-    ]
-    return [
-        f"Pixels are clipped ({' and '.join(parts)}), probably by saturation or an 8-bit export, and were taken as "
-        "bounds: amplitudes and widths are less sure there."
-    ][: len(parts)]
+    ends = {end: share for end, share in zip(("black", "white"), shares, strict=True) if share > NOTEWORTHY}
+    if not ends:
+        return []
+    parts = " and ".join(f"{share:.1%} at {end}" for end, share in ends.items())
+    text = (
+        f"Pixels are clipped ({parts}), probably by saturation or an 8-bit export, and were taken as bounds: "
+        "amplitudes and widths are less sure there."
+    )
+    return [Note(text, f"clipped at {' and '.join(ends)}")]

@@ -9,8 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from linesr._geometry.polylines import arc_lengths, points_at
-from linesr._measures.paths import unit_vectors
+from linesr._geometry.polylines import length_of, points_at, unit_vectors
 
 CHORD = 8.0  # sigmas; longer than the smoothing of the dimmest filaments that are found
 TURN_DECIMALS = 6  # of a radian; further ones would change when the points are stored and read back
@@ -24,7 +23,7 @@ def chord_curvature(paths: Sequence[np.ndarray], sigma: float) -> float:
 
 def _turns(path: np.ndarray, sigma: float) -> np.ndarray:
     """In radians, at places about a sigma apart. A ring counts as open, since dim light may leave it so."""
-    length, chord = arc_lengths(path)[-1], CHORD * sigma
+    length, chord = length_of(path), CHORD * sigma
     if not length >= 2 * chord:
         return np.empty(0)
     span = length - 2 * chord

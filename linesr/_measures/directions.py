@@ -3,12 +3,7 @@
 import numpy as np
 
 from linesr._geometry.angles import fold_angle
-from linesr._geometry.polylines import tangent_angles
-from linesr._measures.paths import unit_vectors
-
-
-def tangents(path: np.ndarray) -> np.ndarray:
-    return unit_vectors(np.gradient(path, axis=0))
+from linesr._geometry.polylines import tangent_angles, tangents, unit_vectors
 
 
 def plane_angles(path: np.ndarray) -> np.ndarray:

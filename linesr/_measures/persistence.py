@@ -12,8 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linesr._geometry.polylines import arc_lengths, points_at
-from linesr._measures.paths import unit_vectors
+from linesr._geometry.polylines import arc_lengths, points_at, unit_vectors
 
 SHORTEST_LAG = 4.0  # sigmas; no tracer follows bends much finer than this
 LAG_RATIO = 2**0.5  # between the lags that are tried

@@ -20,10 +20,9 @@ from scipy import ndimage, sparse
 from scipy.interpolate import BSpline
 from scipy.sparse.linalg import splu
 
-from linesr._geometry.polylines import arc_lengths, points_at
+from linesr._geometry.polylines import arc_lengths, is_ring, points_at, unit_vectors
 from linesr._imaging.observation import Observation
 from linesr._measures.optics import MEDIAN_DEVIATION, Evidence, Optics, changes_with_optics, ridge_filter, rough_shift
-from linesr._measures.paths import unit_vectors
 
 REACH = 4.0  # widths; a spot has 0.03% of its light beyond
 SMOOTHING = 0.3  # widths^2, on the amplitude's slope; it leaves detail along a path as sharp as in the image
@@ -88,7 +87,7 @@ def measure_amplitudes(
     arcs = [arc_lengths(path * to_ball) for path in paths]
     measured = [np.interp(arc, row.distances, values) for arc, row, values in zip(arcs, rows, own, strict=True)]
     for path, values in zip(paths, measured, strict=True):
-        if (path[0] == path[-1]).all():
+        if is_ring(path):
             values[[0, -1]] = values[[0, -1]].mean()
     return measured
 

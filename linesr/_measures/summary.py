@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from linesr._geometry.angles import fold_angle
-from linesr._geometry.polylines import arc_lengths
+from linesr._geometry.polylines import is_ring, length_of, unit_vectors
 from linesr._measures.curvature import chord_curvature
-from linesr._measures.paths import is_ring, unit_vectors
 from linesr._measures.persistence import persistence_length
 
 TWINS = {  # the names of figures in um, where they do not simply end in _um
@@ -37,7 +36,7 @@ def summarize_contents(contents: Contents, sigma: float, spacing: np.ndarray | N
     if spacing is None:
         return figures
     # Oblong pixels change angles and bends too, so all is measured again.
-    lengths = np.array([arc_lengths(path * spacing)[-1] for path in contents.paths])
+    lengths = np.array([length_of(path * spacing) for path in contents.paths])
     twins = _figures(contents._replace(lengths=lengths), spacing, sigma_in_um(sigma, spacing))
     names = TWINS if len(spacing) == 2 else TWINS | {"density": "density_per_um2"}
     return figures | {names.get(name, f"{name}_um"): float(value) for name, value in twins.items()}

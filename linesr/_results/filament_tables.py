@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from linesr._geometry.angles import physical_angle, stretches
-from linesr._geometry.polylines import arc_lengths, tangent_angles
+from linesr._geometry.polylines import arc_lengths, is_ring, length_of, tangent_angles
 from linesr._measures.curvature import chord_curvature
 from linesr._measures.directions import curvature_factors, mean_elevation, mean_plane_angle, plane_angles
-from linesr._measures.paths import is_ring
 from linesr._measures.summary import sigma_in_um
 
 if TYPE_CHECKING:
@@ -63,7 +62,7 @@ def filament_table(filaments: "Filaments", sizes: np.ndarray | None) -> Table:
     table["leaves_image"] = filaments._cut_ends[:, 0] | filaments._cut_ends[:, 1]
     table["closed"] = np.array(list(map(is_ring, in_px)), bool)
     if sizes is not None:
-        table["length_um"] = np.array([arc_lengths(path)[-1] for path in in_um])
+        table["length_um"] = np.array([length_of(path) for path in in_um])
         table |= means("width_um", "curvature_per_um", "position_error_um", "z_error_um")
         physical = [physical_angle(own, sizes[-2:]) for own in angles]
         table["physical_orientation"] = np.array(list(map(mean_plane_angle, physical, in_um)))

@@ -13,11 +13,10 @@ from linesr._imaging.checks import check_spacing
 from linesr._measures.summary import Contents, summarize_contents
 from linesr._measures.voxels import check_voxel_size, voxel_in_px
 from linesr._results.filament_tables import filament_table, points_table
-from linesr._results.frozen import Frozen
+from linesr._results.residual import ImageResult
 from linesr._results.subsets import chosen_numbers
 
 if TYPE_CHECKING:
-    from linesr._imaging.psf import Psf
     from linesr._measures.junctions import Junctions
 
 DEFAULT_SIGNIFICANCE = 5.0  # a candidate below this is one that noise or texture could explain
@@ -29,7 +28,7 @@ Spacing = float | tuple[float, ...] | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Filaments(Frozen):
+class Filaments(ImageResult):
     """Curved filaments, the longest first. Lengths are in pixels, and errors are one standard deviation.
 
     `filaments[index]` is a `Filaments` with a subset, by bools, integers or a slice. Its ids count from 0 again.
@@ -57,7 +56,8 @@ class Filaments(Frozen):
     sigma : float, (row, col) or (z, row, col)
         The width of the PSF, as given or estimated.
     residual : ndarray
-        The image minus the filaments and the background; NaN at pixels that were left out.
+        The image minus the filaments and the background; NaN at pixels that were left out. A result that was read
+        back from its tables has none.
     significances : (K,) ndarray
         The lesser of the significance against noise, which is about the mean amplitude over its error, and that
         against the texture of the specimen.
@@ -78,7 +78,6 @@ class Filaments(Frozen):
     _tip_errors: np.ndarray  # (K, 2): of those points along the filament; NaN for a ring
     _edited: np.ndarray  # (K,): whether a person has corrected it
     _notes: tuple[str, ...] = ()  # sentences on what was seen in the image and worked around
-    _psf: "Psf | None" = None  # if it is more than `sigma` says
     _black_ridges: bool = False
     _left_out: int = 0  # candidates that did not reach `min_significance`
     _area: int | None = None  # px searched, clipped ones included; None for those at which the residual is finite
@@ -86,6 +85,7 @@ class Filaments(Frozen):
     _z_errors: list[np.ndarray] | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        state.pop("_psf", None)  # earlier releases kept it
         if "_leaves_image" in state:  # pickled before significances and tips were measured
             leaves = state.pop("_leaves_image")
             state |= {"significances": np.full(len(leaves), np.nan), "_cut_ends": np.column_stack([leaves, leaves])}
@@ -260,8 +260,7 @@ class Filaments(Frozen):
         everywhere = np.ones(self._shape, bool)
         if self._area_used == everywhere.size:
             return everywhere
-        measured = np.isfinite(getattr(self, "residual", np.nan))  # a result that was read back has none
-        if measured.any():
+        if self._residual is not None and (measured := np.isfinite(self._residual)).any():
             return searched_pixels(measured, self.paths, self._area_used)
         if self._area_used < NEARLY_ALL * everywhere.size:
             warnings.warn(
@@ -270,10 +269,6 @@ class Filaments(Frozen):
                 stacklevel=3,
             )
         return everywhere
-
-    @property
-    def _shape(self) -> tuple[int, ...]:
-        return self.residual.shape
 
     @property
     def _area_used(self) -> int:

@@ -17,7 +17,7 @@ class Frozen:
                     item.flags.writeable = False
 
     def _replace(self, **changes: Any) -> Self:
-        """As `dataclasses.replace`, but also for a result that was read back or is older, and so lacks some fields."""
+        """As `dataclasses.replace`, but also for a result of an earlier release, which lacks some fields."""
         fields = {name: value for name, value in vars(self).items() if name in self.__dataclass_fields__}
         return type(self)(**fields | changes)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from linesr._geometry.angles import physical_angle, stretches
 from linesr._imaging.checks import check_spacing
-from linesr._results.frozen import Frozen
+from linesr._results.residual import ImageResult
 
 PER_LINE = (
     *("angles", "dists", "amplitudes", "widths", "endpoints"),
@@ -15,7 +15,7 @@ PER_LINE = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Lines(Frozen):
+class Lines(ImageResult):
     """Straight lines, the one with the most light first. Lengths are in pixels, and errors are one standard deviation.
 
     Attributes
@@ -37,8 +37,11 @@ class Lines(Frozen):
     sigma : float or (row, col)
         The width of the PSF, as given or estimated.
     residual : ndarray
-        The image minus the lines and the background; NaN at pixels that were left out.
+        The image minus the lines and the background; NaN at pixels that were left out. A result that was read back
+        from its tables has none.
     """
+
+    _OPTIONAL = ("residual", "method", "converged")  # the folders of release 0.1 do not name the solver
 
     angles: np.ndarray
     dists: np.ndarray
@@ -60,11 +63,8 @@ class Lines(Frozen):
         return len(self.angles)
 
     def __repr__(self) -> str:
-        return f"<Lines: {len(self)} by {self.method}, sigma {np.round(self.sigma, 2)} px>"
-
-    @property
-    def _shape(self) -> tuple[int, ...]:
-        return self.residual.shape
+        solver = f" by {self.method}" if hasattr(self, "method") else ""
+        return f"<Lines: {len(self)}{solver}, sigma {np.round(self.sigma, 2)} px>"
 
     def _take(self, index: np.ndarray) -> "Lines":
         """These lines, in this order. None may wrap around the image. The residual stays as it is."""

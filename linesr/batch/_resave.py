@@ -16,7 +16,7 @@ from linesr.batch._plan.loaded_settings import LoadedSettings, recorded_settings
 from linesr.batch._plan.selection import ChosenPlanes, Selection
 from linesr.batch._plan.settings import Settings
 from linesr.batch._plan.sharpest import shown_planes
-from linesr.batch._store.checkpoint import Checkpoint, Outcome
+from linesr.batch._store.checkpoint import Checkpoint
 from linesr.batch._store.comparison import refresh_comparison
 from linesr.batch._store.outputs import plane_records, usual_writers
 from linesr.batch._store.results_folder import ResultsFolder
@@ -122,16 +122,10 @@ def _staged(
             if image is None:
                 image = np.broadcast_to(np.uint8(0), selection.shape)
             task = Task(index, image, None, None, selection.calibration, settings, is_shown)
-            checkpoint.save(index, _outcome(result, task, tables))
+            checkpoint.save(index, outcome_of(result, task, tables))
         yield SavedPlanes(checkpoint, indices, selections, settings, tuple(shown))
     finally:
         checkpoint.discard()
-
-
-def _outcome(result: Filaments | Lines, task: Task, tables: Tables) -> Outcome:
-    if task.settings.three_d:
-        return replace(TraceVolumes()._outcome(result, task), tables=tables)
-    return outcome_of(result, task, tables)
 
 
 def _shown(planes: Planes, selections: list[Selection], read_plane: ReadPlane) -> list[PlaneIndex]:

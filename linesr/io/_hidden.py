@@ -1,6 +1,6 @@
 """The filaments that napari's slider hid when a folder was saved. They have tables of their own, like the main ones."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from linesr.io._csv import Table, write_numbers
 from linesr.io._export import Writers
-from linesr.io._results import GEOMETRY, Record
+from linesr.io._results import Record, geometry_of
 from linesr.io._stack import PlaneIndex
 from linesr.io._table_file import TableFile
 from linesr.io._tables import Tables, select_ids, take_rows
@@ -34,17 +34,17 @@ class HiddenTables:
         are_listed = set(HIDDEN_NAMES.values()) <= set(record["outputs"])
         self.are_lost = are_listed and not all((folder / name).is_file() for name in HIDDEN_NAMES.values())
         self._files = {
-            stem: TableFile(folder / name, GEOMETRY["trace"][stem])
+            stem: TableFile(folder / name, geometry_of(record)[stem])
             for stem, name in HIDDEN_NAMES.items()
             if are_listed and not self.are_lost
         }
 
-    def added_to(self, shown: Tables, index: PlaneIndex) -> Tables | None:
-        """The tables of one plane with its hidden filaments, in the order of their ids. None if it has none."""
+    def added_to(self, shown: Tables, index: PlaneIndex, voxel_size: Sequence[float] | None) -> Tables | None:
+        """The tables at one index with its hidden filaments, in the order of their ids. None if it has none."""
         if not self._files:
             return None
         tables = {stem: file.read(index) for stem, file in self._files.items()}
-        hidden = whole_paths(tables, self._files["points"], index)
+        hidden = whole_paths(tables, self._files["points"], index, voxel_size)
         ids = np.setdiff1d(hidden["filaments"]["id"], shown["filaments"]["id"])  # a row may have been copied across
         if not len(ids):
             return None

@@ -12,6 +12,8 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from PIL.PngImagePlugin import PngInfo
 
+from linesr._geometry.polylines import length_of, points_at
+
 PANEL_SIDE = 1100  # px; a small image is enlarged by a whole factor, up to this size
 LARGEST_SCALE = 16
 LARGEST_AREA, LARGEST_SIDE = 4096**2, 2**15  # px; a larger image is binned
@@ -179,7 +181,6 @@ def _draw_traces(grey: np.ndarray, groups: list[list[np.ndarray]], colours: np.n
 
 def _half_pixels(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The middles and lengths of equal pieces of a polyline."""
-    along = np.concatenate([[0], np.cumsum(np.hypot(*np.diff(points, axis=0).T))])
-    count = int(2 * along[-1]) + 1
-    middles = (np.arange(count) + 0.5) * along[-1] / count
-    return np.column_stack([np.interp(middles, along, axis) for axis in points.T]), np.full(count, along[-1] / count)
+    length = length_of(points)
+    count = int(2 * length) + 1
+    return points_at(points, (np.arange(count) + 0.5) * length / count), np.full(count, length / count)

@@ -12,10 +12,10 @@ from linesr._results.filaments import Filaments
 from linesr._results.lines import Lines
 from linesr.io._calibration import Calibration
 from linesr.io._rebuild import rebuild
-from linesr.io._results import GEOMETRY, RECORD_NAME, has_volumes, read_record
+from linesr.io._results import RECORD_NAME, geometry_of, has_volumes, read_record
 from linesr.io._stack import PlaneIndex
 from linesr.io._table_file import TableFile
-from linesr.io._tables import AXES, Tables, main_table, take_rows
+from linesr.io._tables import Tables, main_table, take_rows
 from linesr.io._whole_tables import note_on_lost_end, whole_paths
 
 Value = TypeVar("Value")
@@ -54,8 +54,7 @@ class Results(ByPlane[Filaments | Lines]):
         self._facts = {
             PlaneIndex(*(plane[name] for name in PlaneIndex._fields)): plane for plane in self.record["planes"]
         }
-        geometry = GEOMETRY[self.record["job"]] | ({"points": AXES} if has_volumes(self.record) else {})
-        self._files = {stem: self._open(stem, columns) for stem, columns in geometry.items()}
+        self._files = {stem: self._open(stem, columns) for stem, columns in geometry_of(self.record).items()}
         counts = {index: facts["count"] for index, facts in self._facts.items()}
         if note := note_on_lost_end(next(iter(self._files.values())), counts):
             warnings.warn(note, stacklevel=3)

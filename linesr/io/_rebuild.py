@@ -1,12 +1,12 @@
 """Make `Filaments` and `Lines` again from their tables, and the few facts about a plane that no table holds."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from linesr._results.filaments import Filaments
 from linesr._results.lines import Lines
+from linesr._results.residual import Absent
 from linesr.io._csv import Table
 from linesr.io._tables import AXES, ENDPOINT_COLUMNS, ENDS, Tables, group_rows
 
@@ -14,37 +14,8 @@ Facts = dict[str, Any]
 RECORDED_FACTS = ("sigma", "area", "notes", "method", "converged", "voxel_size")
 
 
-class NotStored(AttributeError, ValueError):
-    """A result that was read back is asked for something that its tables do not hold."""
-
-
-@dataclass(frozen=True)
-class _Absent:
-    shape: tuple[int, ...] = ()
-
-
-class _ReadBack:
-    def __getattribute__(self, name: str) -> Any:
-        value = super().__getattribute__(name)
-        if isinstance(value, _Absent):
-            raise NotStored(
-                f"This result was read back from its tables, which do not hold `{name}`. "
-                "Process the image again to get it."
-            )
-        return value
-
-    @property
-    def _shape(self) -> tuple[int, ...]:
-        return vars(self)["residual"].shape
-
-
-class StoredFilaments(_ReadBack, Filaments):
-    pass
-
-
-class StoredLines(_ReadBack, Lines):
-    def __repr__(self) -> str:
-        return f"<Lines: {len(self)}, sigma {np.round(self.sigma, 2)} px>"
+# The names under which release 0.2 pickled results that it had read back.
+StoredFilaments, StoredLines, _Absent = Filaments, Lines, Absent
 
 
 def facts_of(result: Filaments | Lines) -> Facts:
@@ -61,17 +32,17 @@ def facts_of(result: Filaments | Lines) -> Facts:
 
 
 def rebuild(tables: Tables, facts: Facts, shape: tuple[int, ...], black_ridges: bool) -> Filaments | Lines:
-    """In the order of the table's rows. Columns that an earlier release did not write are NaN."""
+    """In the order of the table's rows, with no residual. Columns that an earlier release did not write are NaN."""
     *z, row, col = facts["sigma"] or (np.nan,) * len(shape)
-    shared: dict[str, Any] = {"sigma": (*z, row, col) if z or abs(row - col) > 0 else row, "residual": _Absent(shape)}
-    shared["_notes"] = tuple(facts.get("notes", ()))
+    shared: dict[str, Any] = {"sigma": (*z, row, col) if z or abs(row - col) > 0 else row, "residual": None}
+    shared |= {"_shape": shape, "_notes": tuple(facts.get("notes", ()))}
     if "filaments" in tables:
         shared["_area"] = facts.get("area", shape[0] * shape[1])
         shared["_spacing"] = tuple(facts["voxel_size"]) if z else None
-        return StoredFilaments(**_filament_fields(tables, AXES[-len(shape) :]), **shared, _black_ridges=black_ridges)
+        return Filaments(**_filament_fields(tables, AXES[-len(shape) :]), **shared, _black_ridges=black_ridges)
     if "lines" in tables:
-        solver = {name: facts.get(name, _Absent()) for name in ("method", "converged")}
-        return StoredLines(**_line_fields(tables["lines"]), **shared, **solver)
+        solver: dict[str, Any] = {name: facts.get(name) for name in ("method", "converged")}
+        return Lines(**_line_fields(tables["lines"]), **shared, **solver)
     raise ValueError(f"These results hold neither filaments nor lines. Read {next(iter(tables))}.csv as a table.")
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from linesr.io._atomic import writing
 from linesr.io._stack import PlaneIndex
-from linesr.io._tables import ENDPOINT_COLUMNS
+from linesr.io._tables import AXES, ENDPOINT_COLUMNS
 
 RECORD_NAME = "run.json"
 SUMMARY_NAME, FIELDS_NAME, GROUPS_NAME = "summary.csv", "fields.csv", "groups.svg"  # beside the results folders
@@ -65,6 +65,11 @@ def is_output(path: Path) -> bool:
 def has_volumes(record: Record) -> bool:
     """Whether each of its planes is a whole z-stack."""
     return isinstance(record.get("settings"), dict) and bool(record["settings"].get("three_d"))
+
+
+def geometry_of(record: Record) -> dict[str, tuple[str, ...]]:
+    """As `GEOMETRY`. In a volume, the z of a point is its depth, and not the slice that it is filed under."""
+    return GEOMETRY[record["job"]] | ({"points": AXES} if has_volumes(record) else {})
 
 
 def _format_version(record: Record) -> int:

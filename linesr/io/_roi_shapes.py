@@ -6,6 +6,8 @@ from itertools import pairwise
 import numpy as np
 from roifile import ROI_OPTIONS, ROI_SUBTYPE, ROI_TYPE, ImagejRoi
 
+from linesr._geometry.polylines import length_of, points_at
+
 AREA_TYPES = (ROI_TYPE.POLYGON, ROI_TYPE.FREEHAND, ROI_TYPE.TRACED, ROI_TYPE.OVAL, ROI_TYPE.RECT)
 LINE_TYPES = (ROI_TYPE.LINE, ROI_TYPE.POLYLINE, ROI_TYPE.FREELINE)
 THIN = 3  # a rectangle that is this many times as long as wide stands for a line
@@ -83,11 +85,10 @@ def _smoothed(points: np.ndarray) -> np.ndarray:
 
     steps = np.diff(points, axis=0)
     grid = max(np.gcd.reduce(np.rint(steps).astype(int), axis=None), 1)  # above 1 px if drawn while zoomed out
-    arc = np.r_[0, np.cumsum(np.hypot(*steps.T))]
-    if grid > COARSEST_GRID or arc[-1] < SMOOTHING * grid:
+    length = length_of(points)
+    if grid > COARSEST_GRID or length < SMOOTHING * grid:
         return points
-    along = np.linspace(0, arc[-1], round(SAMPLES_PER_STEP * arc[-1] / grid))
-    even = np.column_stack([np.interp(along, arc, values) for values in points.T])
+    even = points_at(points, np.linspace(0, length, round(SAMPLES_PER_STEP * length / grid)))
     padded = np.pad(even, ((len(even), len(even)), (0, 0)), "reflect", reflect_type="odd")
     blur = partial(gaussian_filter1d, sigma=SMOOTHING * SAMPLES_PER_STEP, axis=0)
     once = blur(padded)

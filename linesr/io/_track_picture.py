@@ -12,7 +12,8 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
-from linesr._motion.paths import length_of, tips_seen
+from linesr._geometry.polylines import length_of
+from linesr._motion.paths import tips_seen
 from linesr._results.filaments import Filaments
 from linesr.io._atomic import writing
 from linesr.io._calibration import Spacing

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from linesr._geometry.polylines import arc_lengths
+from linesr._geometry.polylines import length_of
 from linesr._measures.voxels import voxel_in_px
 from linesr.io._stack import PlaneIndex
 from linesr.io._table_file import TableFile
@@ -53,7 +53,7 @@ def whole_paths(
         if number in paths and not _has_length(paths[number], length):
             raise ValueError(
                 f"{file.path}: the points with the id {number} of {index} make a path of "
-                f"{arc_lengths(paths[number])[-1]:.1f} px, and filaments.csv gives it {length:.1f} px. The table "
+                f"{length_of(paths[number]):.1f} px, and filaments.csv gives it {length:.1f} px. The table "
                 f"is cut short, or its points were deleted, rounded, or sorted without arc_length. {RESTORE}"
             )
     return select_ids(tables, [number for number in ids.tolist() if number in paths])
@@ -61,5 +61,5 @@ def whole_paths(
 
 def _has_length(path: np.ndarray, length: float) -> bool:
     """A length may have been rounded to whole pixels, or its column deleted."""
-    excess, tolerance = arc_lengths(path)[-1] - length, LENGTH_TOLERANCE + (0.5 if length % 1 == 0 else 0)
+    excess, tolerance = length_of(path) - length, LENGTH_TOLERANCE + (0.5 if length % 1 == 0 else 0)
     return len(path) > 1 and not (excess < -tolerance or excess > tolerance + ROUNDING_EXCESS * length)

@@ -8,7 +8,7 @@ from linesr._editing.refit import Plane
 from linesr._editing.tracing import Tracing
 from linesr._editing.tracks import cut_track, join_tracks, next_track
 from linesr._geometry.angles import direction_of, normal_of, stretches
-from linesr._geometry.polylines import arc_lengths
+from linesr._geometry.polylines import arc_lengths, length_of
 from linesr._imaging.checks import Progress
 from linesr._imaging.limits import SMALLEST_SIDE
 from linesr._imaging.observation import Observation, observe
@@ -24,6 +24,7 @@ from linesr._motion.track import estimate_movie_sigma
 from linesr._restoration.restore import Restoration, restore
 from linesr._results.filaments import DEFAULT_SIGNIFICANCE
 from linesr._results.render import render
+from linesr._runtime.notes import Note, group_by_kind, kind_of
 from linesr.batch._errors import explain
 from linesr.batch._plan.command_line import command_line
 from linesr.batch._plan.fingerprint import has_same_content
@@ -38,18 +39,17 @@ from linesr.io._atomic import replace_together, undo_interrupted, was_interrupte
 from linesr.io._calibration import Calibration, Spacing
 from linesr.io._csv import Table, write_numbers, write_text_rows
 from linesr.io._files import files_of
-from linesr.io._hidden import HIDDEN_NAMES, HiddenTables, hidden_writers
+from linesr.io._hidden import HiddenTables, hidden_writers
 from linesr.io._histograms import Histogram, histograms
 from linesr.io._kymographs import StoredScale, write_kymograph
 from linesr.io._open import open_file
 from linesr.io._read_results import ByPlane, Results
 from linesr.io._rebuild import facts_of, rebuild
-from linesr.io._results import GEOMETRY, RECORD_NAME, SUMMARY_NAME
+from linesr.io._results import RECORD_NAME, SUMMARY_NAME
 from linesr.io._roi_shapes import fill
 from linesr.io._stack import PlaneIndex, Series
 from linesr.io._superres import compress_plane, write_superres
-from linesr.io._table_file import TableFile
-from linesr.io._tables import AXES, Tables, add_channel, main_table, placed, tabulate
+from linesr.io._tables import Tables, add_channel, main_table, placed, tabulate
 from linesr.io._tracks import split_into_movies, tabulate_tracked
 
 

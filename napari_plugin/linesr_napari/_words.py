@@ -30,6 +30,10 @@ CONTROLS: dict[str, str | Callable[[re.Match[str]], str]] = {
     r"^mask\b": "The mask or region",
     r"^profile\b": "The profile",
 }
+SLICE_BY_SLICE = (
+    "The slices were traced one by one, so the totals count a filament many times: once in each slice that shows it. "
+    "For a z-stack, tick “in 3-D”."
+)
 COMPILING = "The first run is compiling code for this computer, which takes about a minute. Later runs start at once."
 
 

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,6 +16,9 @@ from linesr.batch._plan.settings import Settings
 from linesr.batch._resave import save_results
 from linesr.batch._work import local
 from linesr.batch._work.jobs import track
+from linesr.io._calibration import Calibration
+from linesr.io._stack import PlaneIndex
+from linesr.io._tables import tabulate
 from linesr.io._tracks import tabulate_tracked
 
 KILLED_WHILE_LINKING = """
@@ -86,6 +90,15 @@ def test_a_run_that_is_killed_while_linking_traces_nothing_again(movie, save, ou
     assert not traced
     run(path, tmp_path / "unbroken")
     assert len(traced) == 7 and contents(out / "m") == contents(tmp_path / "unbroken/m")
+
+
+def test_frames_that_an_earlier_release_saved_as_tables_are_linked(movie, save, out, column, monkeypatch):
+    def as_tables(outcome, filaments):
+        return replace(outcome, tables=tabulate(filaments, PlaneIndex(), Calibration()))
+
+    monkeypatch.setattr(track, "replace", lambda old, **new: (as_tables if "filaments" in new else replace)(old, **new))
+    run(save(movie), out)
+    np.testing.assert_allclose(column(out / "m/tracks.csv", "speed"), [2, 0], atol=0.1)
 
 
 def test_workers_and_the_window_change_nothing(movie, save, out, tmp_path, column, monkeypatch):

@@ -73,6 +73,28 @@ def test_a_tracing_shows_in_both_views_and_is_saved_as_by_the_command(user, file
     assert [path.shape[1] for path in read_results(own)[0, 0, 0, 0].paths] == [3, 3], user.status
 
 
+def test_a_stack_that_is_traced_slice_by_slice_gets_a_warning(user, file):
+    user.press(user.controls.in_3d)
+    user.viewer.dims.set_point(0, 6 * VOXEL[0])
+    user.run()
+    assert "Found" in user.status and "many times" not in user.status
+    user.controls.all_frames.setChecked(True)
+    user.run()
+    assert "the totals count a filament many times" in user.status and "“in 3-D”" in user.status
+
+
+def test_a_tilted_filament_that_the_slider_hid_comes_back(user, file, tmp_path, monkeypatch):
+    user.run()
+    user.slide(1.01 * max(user.column("Signifi")))
+    assert not user.column("id")
+    user.save(tmp_path / "saved", monkeypatch)
+    user.viewer.layers.clear()
+    user.viewer.open(tmp_path / "saved", plugin="linesr")
+    user.wait()
+    user.slide(5)
+    assert user.column("Length") == pytest.approx(LENGTHS_UM, abs=END_ERROR)
+
+
 def test_a_bare_array_is_asked_for_its_voxel_size_and_measured_by_cell(user, stack, tmp_path, monkeypatch):
     user.viewer.add_image(stack)
     user.press(user.controls.in_3d)

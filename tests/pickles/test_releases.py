@@ -21,3 +21,13 @@ def test_pickled_results_load_whole(release):
     assert filaments.summarize()["count"] == 2 and len(filaments.junctions) == 1 and filaments.render().any()
     assert stored["peaks"].positions == pytest.approx([11]) and stored["settings"] == linesr.RowColumn(tol=0.1)
     assert isinstance(stored["warning"], linesr.ConvergenceWarning)
+
+
+def test_results_that_release_0_2_read_back_and_pickled_load_without_a_residual():
+    filaments, lines = pickle.loads(Path(__file__).with_name("read_back_0_2.pickle").read_bytes())
+    assert isinstance(filaments, linesr.Filaments) and isinstance(lines, linesr.Lines)
+    for result in filaments, lines:
+        assert len(result) == 1 and result.render(1).shape == result._take([0]).render(1).shape
+        with pytest.raises(ValueError, match=r"read back.*residual"):
+            _ = result.residual
+    assert filaments.summarize()["count"] == 1 and not hasattr(lines, "method") and repr(lines).startswith("<Lines: 1,")

@@ -1,10 +1,10 @@
 """What a user should know about a finished input."""
 
-import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
+from linesr._runtime.notes import NOTHING_FOUND, group_by_kind
 from linesr._version import __version__
 from linesr.batch._plan.plane_names import name_planes
 from linesr.batch._store.saved_planes import SavedPlanes
@@ -33,13 +33,10 @@ def _about(saved: SavedPlanes, some: Collection[PlaneIndex], text: str) -> str:
 
 
 def _plane_warnings(saved: SavedPlanes, facts: FactsByPlane, count: int) -> Iterator[str]:
-    """Warnings that differ only in their figures are one kind, or a movie would give hundreds."""
-    planes_by_kind: dict[str, dict[PlaneIndex, str]] = {}
-    for index, plane in facts.items():
-        notes = [note for note in plane.get("notes", ()) if count or not note.startswith("No filament")]
-        for text in (*plane["warnings"], *notes):
-            planes_by_kind.setdefault(re.sub(r"[0-9.]+", "", text), {})[index] = text
-    for alike in planes_by_kind.values():
+    groups = group_by_kind({index: [*plane["warnings"], *plane.get("notes", ())] for index, plane in facts.items()})
+    if not count:  # one message then says so of the whole input
+        groups.pop(NOTHING_FOUND, None)
+    for alike in groups.values():
         yield _about(saved, alike, next(iter(alike.values())))
 
 

@@ -11,10 +11,16 @@ from typing import Any
 
 import numpy as np
 
+from linesr._results.filaments import Filaments
+from linesr._runtime.notes import NOTHING_FOUND, Note, kind_of
+from linesr.batch._store.packed_filaments import pack, unpack
 from linesr.io._atomic import writing
 from linesr.io._results import RECORD_NAME, Record, write_record
 from linesr.io._stack import PlaneIndex
 from linesr.io._tables import Tables
+
+NOTE_FACTS = ("notes", "warnings")  # JSON keeps only their text, so their kinds are saved beside them
+NOTHING_FOUND_IN_0_2 = "No filament stands out"  # that release saved no kinds, and began the note with these words
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,7 @@ class Outcome:
     facts: dict[str, Any]
     strips: list[bytes]  # of the rendering
     overlay: bytes | None
+    filaments: Filaments | None = None  # of a movie's frame, for linking and for the tables of tracks
 
 
 class Checkpoint:
@@ -56,7 +63,8 @@ class Checkpoint:
                 stem: {name: column.dtype.str for name, column in table.items()}
                 for stem, table in outcome.tables.items()
             }
-            archive.writestr("facts", json.dumps(outcome.facts))
+            kinds = {text: kind_of(text) for name in NOTE_FACTS for text in outcome.facts.get(name, ())}
+            archive.writestr("facts", json.dumps(outcome.facts | {"kinds": kinds}))
             archive.writestr("types", json.dumps(types))
             for stem, table in outcome.tables.items():
                 with archive.open(f"tables/{stem}", "w", force_zip64=True) as member:
@@ -66,10 +74,22 @@ class Checkpoint:
                 archive.writestr(f"strips/{number}", strip)
             if outcome.overlay:
                 archive.writestr("overlay", outcome.overlay)
+            if outcome.filaments is not None:
+                archive.writestr("filaments", pack(outcome.filaments))
 
     def facts(self, index: PlaneIndex) -> dict[str, Any]:
         with self._open(index) as archive:
-            return json.loads(archive.read("facts"))
+            facts = json.loads(archive.read("facts"))
+        kinds = facts.pop("kinds", None)
+        if kinds is None:
+            kinds = {text: NOTHING_FOUND for text in facts.get("notes", ()) if text.startswith(NOTHING_FOUND_IN_0_2)}
+        for name in facts.keys() & NOTE_FACTS:
+            facts[name] = [Note(text, kinds.get(text, "")) for text in facts[name]]
+        return facts
+
+    def filaments(self, index: PlaneIndex) -> Filaments | None:
+        with self._open(index) as archive:
+            return unpack(archive.read("filaments")) if "filaments" in archive.namelist() else None
 
     def tables(self, index: PlaneIndex) -> Tables:
         tables = {}
@@ -91,9 +111,6 @@ class Checkpoint:
     def overlay(self, index: PlaneIndex) -> bytes | None:
         with self._open(index) as archive:
             return archive.read("overlay") if "overlay" in archive.namelist() else None
-
-    def outcome(self, index: PlaneIndex) -> Outcome:
-        return Outcome(self.tables(index), self.facts(index), self.strips(index), self.overlay(index))
 
     def size(self, index: PlaneIndex) -> int:
         return self._file(index).stat().st_size

@@ -46,7 +46,9 @@ class SavedPlanes:
         return placed(tables, index, self.selections[index.series].calibration)  # 0.1.0 knew no recorded times
 
     def result(self, index: PlaneIndex) -> Filaments | Lines:
-        """As `read_results` would give it."""
+        """Without its residual. It is made from the tables unless it was saved itself."""
+        if (filaments := self.checkpoint.filaments(index)) is not None:
+            return filaments
         tables, facts = self.checkpoint.tables(index), self.checkpoint.facts(index)
         return rebuild(tables, facts, self.selections[index.series].shape, self.settings.black_ridges)
 

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from linesr._runtime.notes import Note, kind_of
+
 _lock = threading.Lock()
 _collectors: dict[int, list[str]] = {}  # by thread
 _redirection = ExitStack()
@@ -13,7 +15,7 @@ _redirection = ExitStack()
 
 @contextmanager
 def collecting_warnings() -> Iterator[list[str]]:
-    """A list that receives the text of each warning from this thread, in place of standard error."""
+    """A list that receives a `Note` for each warning from this thread, in place of standard error."""
     messages: list[str] = []
     with _lock:
         if not _collectors:
@@ -38,6 +40,12 @@ def _redirect() -> None:
         if messages is None:
             usual(message, *details, **named)
         else:
-            messages.append(str(message).rstrip(".") + ".")  # several share one cell of the summary
+            messages.append(_as_note(message))
 
     warnings.showwarning = show
+
+
+def _as_note(message: Warning | str) -> Note:
+    given = message.args[0] if isinstance(message, Warning) and message.args else message
+    sentence = str(message).rstrip(".") + "."  # several share one cell of the summary
+    return Note(sentence, kind_of(given if isinstance(given, Note) else sentence))

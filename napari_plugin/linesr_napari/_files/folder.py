@@ -14,10 +14,7 @@ from napari.utils.notifications import show_warning
 import linesr
 from linesr_napari._files.images import InputFile, is_results, layer_name, slider_axes
 from linesr_napari._library import (
-    AXES,
     DEFAULT_SIGNIFICANCE,
-    GEOMETRY,
-    HIDDEN_NAMES,
     RECORD_NAME,
     HiddenTables,
     LoadedSettings,
@@ -25,7 +22,6 @@ from linesr_napari._library import (
     PlaneIndex,
     Results,
     Settings,
-    TableFile,
     Tracing,
     facts_of,
     has_same_content,
@@ -43,16 +39,6 @@ USUAL_CANVAS = 700  # px of the screen; a reader is not told of the viewer
 REVIEWED_JOBS = ("trace", "track", "detect")
 
 
-class HiddenVolumes(HiddenTables):
-    """The z of a point is its depth, and not the slice that it is filed under."""
-
-    def __init__(self, folder: Path, record: dict[str, Any]) -> None:
-        paths = {stem: folder / name for stem, name in HIDDEN_NAMES.items() if name in record["outputs"]}
-        self.are_lost = not all(path.is_file() for path in paths.values())
-        columns = GEOMETRY["trace"] | {"points": AXES}
-        self._files = {} if self.are_lost else {stem: TableFile(path, columns[stem]) for stem, path in paths.items()}
-
-
 def get_reader(path: str | list[str]) -> Callable[[str], list[Layer]] | None:
     return read_folder if isinstance(path, str) and is_results(_folder(path)) else None
 
@@ -66,7 +52,7 @@ def read_folder(path: str) -> list[Layer]:
     for number, filed in enumerate(file.series[: len(results.sizes)] if file else []):
         depth = {name: getattr(filed.calibration, name) for name in ("slice_spacing", "z_descends")}
         folder.calibrations[number] = replace(folder.calibrations[number], **depth)
-    hidden = (HiddenVolumes if results.record["settings"].get("three_d") else HiddenTables)(location, results.record)
+    hidden = HiddenTables(location, results.record)
     if hidden.are_lost:
         show_warning("The tables of the filaments that the slider hid are missing, so only the others are shown.")
     layers: list[Layer] = []
@@ -149,9 +135,10 @@ def _findings(
 
 def _tracing(results: Results, hidden: HiddenTables, index: PlaneIndex) -> Tracing:
     found, tables = results[index], results.planes[index]
-    if whole := hidden.added_to(tables, index):
+    facts = facts_of(found)
+    if whole := hidden.added_to(tables, index, facts.get("voxel_size")):
         are_dark = bool(results.record["settings"].get("black_ridges"))
-        found, tables = rebuild(whole, facts_of(found), found._shape, are_dark), whole
+        found, tables = rebuild(whole, facts, found._shape, are_dark), whole
     return tracing_from(found, tables, results.calibrations[index.series])
 
 

@@ -53,7 +53,7 @@ def export_cells(findings: Findings, cells: Cells, path: Path, progress: Progres
 def _with_mask(findings: Findings, position: Position) -> "linesr.Filaments":
     """Those on show. They tell by their residual where they were sought, and those of an opened folder have none."""
     filaments = findings.shown(position).filaments
-    if np.isfinite(filaments.residual).any() or findings.read is None:
+    if filaments._residual is not None or findings.read is None:
         return filaments
     plane = findings.read(position)
     return filaments if plane.mask is None else filaments._replace(residual=np.where(plane.mask, 0.0, np.nan))

@@ -1,7 +1,7 @@
 """Trace, track, detect, super-resolve or inpaint the chosen planes."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -14,6 +14,7 @@ from linesr_napari._jobs.runner import Worker
 from linesr_napari._library import (
     DEFAULT_SIGNIFICANCE,
     DriftMeter,
+    Note,
     Plane,
     Progress,
     Restoration,
@@ -23,6 +24,8 @@ from linesr_napari._library import (
     drift_table,
     estimate_movie_sigma,
     find,
+    group_by_kind,
+    kind_of,
     polarity,
     restore,
 )
@@ -36,7 +39,7 @@ from linesr_napari._viewer.area import Area
 from linesr_napari._viewer.lazy import LazyList
 from linesr_napari._viewer.raster import Box, Position
 from linesr_napari._viewer.source import Source
-from linesr_napari._words import in_plain_words, inpainted, summary, super_resolved
+from linesr_napari._words import SLICE_BY_SLICE, in_plain_words, inpainted, summary, super_resolved
 
 MOST_PIXELS = 2**29  # in all planes of the residual or the restoration, which are held in memory: 2 GB
 
@@ -101,7 +104,10 @@ def find_in(search: Search, positions: Sequence[Position], worker: Worker) -> Ou
         return Tracing.of(found._take(np.argsort(~are_shown, kind="stable")))
 
     _check_room(search, positions)
-    return _outcome(search, *_plane_by_plane(search, positions, look, worker), None, worker)
+    planes, notes = _plane_by_plane(search, positions, look, worker)
+    if search.settings.job == "trace" and len({search.source.index(position).z for position in planes}) > 1:
+        notes.insert(0, SLICE_BY_SLICE)
+    return _outcome(search, planes, notes, None, worker)
 
 
 def track(search: Search, positions: Sequence[Position], worker: Worker) -> Outcome:
@@ -235,25 +241,17 @@ def _sigma_in_plane(sigma: Any) -> float:
 
 
 def _distinct(notes: list[str]) -> list[str]:
-    """Notes that differ only in their figures are one kind, or a movie would give hundreds."""
-    return list(map(in_plain_words, {_kind_of(text): text for text in notes}.values()))
+    """One note of each kind, in the panel's words."""
+    return list(map(in_plain_words, {kind_of(text): text for text in notes}.values()))
 
 
-def _kind_of(note: str) -> str:
-    return "".join(filter(str.isalpha, note))
-
-
-def _placed(notes: dict[Position, tuple[str, ...]]) -> list[str]:
+def _placed(notes: Mapping[Position, Sequence[str]]) -> list[str]:
     """A note that is not about every plane says which."""
-    kinds: dict[str, dict[Position, str]] = {}
-    for position, texts in notes.items():
-        for text in texts:
-            kinds.setdefault(_kind_of(text), {})[position] = text
-    placed = []
-    for kind in kinds.values():
-        first, text = next(iter(kind.items()))
-        where = f"In {len(kind)} of {len(notes)} frames, the first at {', '.join(map(str, first))}: "
-        placed.append(text if len(kind) == len(notes) else where + text)
+    placed: list[str] = []
+    for kind, alike in group_by_kind(notes).items():
+        first, text = next(iter(alike.items()))
+        where = f"In {len(alike)} of {len(notes)} frames, the first at {', '.join(map(str, first))}: "
+        placed.append(Note(text if len(alike) == len(notes) else where + text, kind))
     return placed
 
 

@@ -16,11 +16,11 @@ from linesr_napari._library import (
     Settings,
     StoredScale,
     Table,
-    arc_lengths,
     as_stored,
     collecting_warnings,
     find_runs,
     kymograph_pictures,
+    length_of,
     open_file,
     points_along,
     row_interval,
@@ -100,7 +100,7 @@ class Kymograph:
 def kymograph_along(source: Source, path: np.ndarray, black_ridges: bool, worker: Worker) -> Kymograph:
     """`source` has been examined, and `path` is in its pixels."""
     positions, box, spacing = source.movie(), box_around(path, source.shape, MARGIN), source.calibration.spacing
-    if min(len(positions), arc_lengths(path)[-1]) < SMALLEST_SIDE:
+    if min(len(positions), length_of(path)) < SMALLEST_SIDE:
         raise ValueError(f"A kymograph needs at least {SMALLEST_SIDE} frames, and a path of {SMALLEST_SIDE} px.")
 
     def read(position: Position) -> np.ndarray:

@@ -183,9 +183,9 @@ class Overlay(RunLayers):
         paths.selected_data = set(shapes)
 
     def _add_pictures(self, pictures: Pictures) -> None:
-        residual = np.abs(next(iter(self.findings.planes.values())).found.residual)
-        if np.isfinite(residual).any():
-            reach = np.nanpercentile(residual, RESIDUAL_PERCENTILE)
+        residual = next(iter(self.findings.planes.values())).found._residual
+        if residual is not None and np.isfinite(residual).any():
+            reach = np.nanpercentile(np.abs(residual), RESIDUAL_PERCENTILE)
             self._add_image("residual", pictures.residual, -reach, reach, visible=False)
         candidates = [np.mean(own) for tracing in self.findings.planes.values() for own in tracing.found.amplitudes]
         bright = np.percentile(self.rows["amplitude"] if self.keys else candidates or 0, BRIGHT_PERCENTILE)

@@ -10,6 +10,7 @@ import numpy as np
 from linesr._imaging.checks import Progress
 from linesr._results.filaments import Filaments
 from linesr._results.lines import Lines
+from linesr._runtime.notes import Note
 from linesr._version import __version__
 from linesr.batch._plan.loaded_settings import LoadedSettings
 from linesr.batch._plan.selection import ChosenPlanes, Selection
@@ -24,8 +25,8 @@ from linesr.io._export import Writers
 from linesr.io._open import open_file
 from linesr.io._rebuild import facts_of
 from linesr.io._stack import ImageFile, PlaneIndex
-from linesr.io._superres import render_strips
-from linesr.io._tables import Tables, add_channel, polylines, tabulate
+from linesr.io._superres import render_stack_strips, render_strips
+from linesr.io._tables import Tables, add_channel
 
 
 @dataclass(frozen=True)
@@ -87,36 +88,57 @@ class Job(ABC):
         return usual_writers(saved)
 
 
-def outcome_of(result: Filaments | Lines, task: Task, tables: Tables | None = None) -> Outcome:
-    """The tables, unless they are given, and the rendering and overlay. The result may have been read back."""
-    from linesr.io._overlay import draw_overlay
+def outcome_of(result: Filaments | Lines, task: Task, tables: Tables) -> Outcome:
+    """These tables, with the figures and the pictures of the result of a plane or a z-stack."""
+    if isinstance(result, Filaments) and result._is_stack:
+        return Outcome(tables, _facts(result, task), *_stack_pictures(result, task))
+    return Outcome(tables, _facts(result, task), *_plane_pictures(result, task))
 
-    settings, spacing, overlay = task.settings, task.calibration.spacing, None
-    tables = tables or tabulate(result, task.index, task.calibration)
+
+def _plane_pictures(result: Filaments | Lines, task: Task) -> tuple[list[bytes], bytes | None]:
+    """The strips of the rendering, and the overlay."""
+    settings, spacing = task.settings, task.calibration.spacing
     strips, preview = render_strips(result._strokes, task.image.shape, settings.zoom) if settings.render else ([], None)
-    if task.draws_overlay:
-        overlay = draw_overlay(task.image, list(polylines(tables).values()), preview, spacing[1] if spacing else None)
-    return Outcome(tables, outcome_facts(result, task), strips, overlay)
+    if not task.draws_overlay:
+        return strips, None
+    from linesr.io._overlay import draw_overlay  # Pillow is slow to import
+
+    paths = result.paths if isinstance(result, Filaments) else list(result.endpoints)
+    return strips, draw_overlay(task.image, paths, preview, spacing[1] if spacing else None)
 
 
-def outcome_facts(result: Filaments | Lines, task: Task) -> dict[str, Any]:
+def _stack_pictures(found: Filaments, task: Task) -> tuple[list[bytes], bytes | None]:
+    settings = task.settings
+    strips = render_stack_strips(found._strokes, found._shape, found._voxel, settings.zoom) if settings.render else []
+    if not task.draws_overlay:
+        return strips, None
+    from linesr.io._stack_overlay import draw_stack_overlay  # Pillow is slow to import
+
+    return strips, draw_stack_overlay(task.image, found.paths, task.calibration, settings.black_ridges)
+
+
+def _facts(result: Filaments | Lines, task: Task) -> dict[str, Any]:
     from linesr.batch._work.polarity import polarity
 
-    spacing = task.calibration.spacing
     facts: dict[str, Any] = facts_of(result) | {"polarity": 0, "warnings": [], "linesr_version": __version__}
-    if facts["sigma"] and hasattr(result, "residual") and result.residual.shape == task.image.shape:
-        facts["polarity"] = polarity(task.image, np.isfinite(result.residual), float(np.mean(facts["sigma"][-2:])))
+    if facts["sigma"] and result._residual is not None and result._shape == task.image.shape:
+        facts["polarity"] = polarity(task.image, np.isfinite(result._residual), float(np.mean(facts["sigma"][-2:])))
     if isinstance(result, Filaments):
         facts["left_out"] = int(result._left_out)
-        facts["summary"] = {name: float(value) for name, value in result.summarize(spacing).items()}
-        facts["branches"] = {name: column.tolist() for name, column in result.to_branch_table(spacing).items()}
+        facts["summary"] = {name: float(value) for name, value in result.summarize(task.calibration.spacing).items()}
+        facts["branches"] = branch_facts(result, task.calibration)
     return facts
+
+
+def branch_facts(filaments: Filaments, calibration: Calibration) -> dict[str, list[float]]:
+    return {name: column.tolist() for name, column in filaments.to_branch_table(calibration.spacing).items()}
 
 
 def measure_channel(outcome: Outcome, filaments: Filaments, image: np.ndarray | None, channel: int) -> None:
     """Add the amplitudes of --measure to the tables. Without an image they are NaN, and a warning says so."""
     if image is None:
         add_channel(outcome.tables, channel, [np.full(len(path), np.nan) for path in filaments.paths])
-        outcome.facts["warnings"].append(f"Channel {channel} is missing, NaN or blank, so amplitude_{channel} is NaN.")
+        text = f"Channel {channel} is missing, NaN or blank, so amplitude_{channel} is NaN."
+        outcome.facts["warnings"].append(Note(text, "channel not measured"))
     else:
         add_channel(outcome.tables, channel, filaments.measure(image))

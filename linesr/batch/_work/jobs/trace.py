@@ -2,13 +2,11 @@
 
 from linesr._imaging.checks import Progress
 from linesr._results.filaments import Filaments
-from linesr._results.lines import Lines
 from linesr.batch._store.checkpoint import Outcome
 from linesr.batch._store.saved_planes import SavedPlanes
 from linesr.batch._work.find import find
-from linesr.batch._work.jobs.job import Job, Task, measure_channel, outcome_facts, outcome_of
+from linesr.batch._work.jobs.job import Job, Task, measure_channel, outcome_of
 from linesr.io._export import Writers
-from linesr.io._superres import render_stack_strips
 from linesr.io._swc import swc_writers
 from linesr.io._tables import tabulate
 
@@ -19,13 +17,10 @@ class Trace(Job):
     def process(self, task: Task, progress: Progress | None) -> Outcome:
         spacing = task.calibration.spacing
         found = find(task.image, task.mask, task.settings, progress, spacing, task.psf, task.voxel_size)
-        outcome = self._outcome(found, task)
+        outcome = outcome_of(found, task, tabulate(found, task.index, task.calibration))
         if task.settings.measure is not None and isinstance(found, Filaments):
             measure_channel(outcome, found, task.measured, task.settings.measure)
         return outcome
-
-    def _outcome(self, found: Filaments | Lines, task: Task) -> Outcome:
-        return outcome_of(found, task)
 
 
 class Detect(Trace):
@@ -34,18 +29,6 @@ class Detect(Trace):
 
 class TraceVolumes(Trace):
     can_redraw = False
-
-    def _outcome(self, found: Filaments | Lines, task: Task) -> Outcome:
-        from linesr.io._stack_overlay import draw_stack_overlay  # Pillow is slow to import
-
-        assert isinstance(found, Filaments) and task.voxel_size
-        settings, overlay = task.settings, None
-        strips = (
-            render_stack_strips(found._strokes, found._shape, found._voxel, settings.zoom) if settings.render else []
-        )
-        if task.draws_overlay:
-            overlay = draw_stack_overlay(task.image, found.paths, task.calibration, settings.black_ridges)
-        return Outcome(tabulate(found, task.index, task.calibration), outcome_facts(found, task), strips, overlay)
 
     def writers(self, saved: SavedPlanes) -> Writers:
         """SWC takes the place of Fiji's ROIs, which are flat."""

@@ -1,4 +1,7 @@
-"""`linesr track`: the workers trace each frame, and the frames are then linked here, a window at a time."""
+"""`linesr track`: the workers trace each frame, and the frames are then linked here, a window at a time.
+
+A traced frame is saved as its `Filaments`. Its tables are made once it is linked.
+"""
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -15,7 +18,7 @@ from linesr.batch._plan.selection import ChosenPlanes, Selection
 from linesr.batch._store.checkpoint import Outcome
 from linesr.batch._store.saved_planes import SavedPlanes
 from linesr.batch._work.find import find
-from linesr.batch._work.jobs.job import Job, Task, measure_channel, outcome_of
+from linesr.batch._work.jobs.job import Job, Task, branch_facts, measure_channel, outcome_of
 from linesr.batch._work.thread_warnings import collecting_warnings
 from linesr.io._stack import PlaneIndex
 
@@ -50,7 +53,7 @@ class Track(Job):
         if task.prepared:
             settings = replace(settings, sigma=task.prepared.get(first) or task.prepared[first._replace(z=0)])
         found = find(task.image, task.mask, settings, progress, task.calibration.spacing, task.psf)
-        return outcome_of(found, task)
+        return replace(outcome_of(found, task, tables={}), filaments=cast(Filaments, found))
 
     def revise(self, saved: SavedPlanes, planes: ChosenPlanes) -> SavedPlanes:
         from linesr._motion.drift import DriftMeter, drift_table
@@ -82,7 +85,7 @@ def _exposed(movie: "StoredMovie", saved: SavedPlanes, planes: ChosenPlanes) -> 
     """The planes to link, in order. Some may have had no pixel to use."""
     selection = saved.selections[movie.place["series"]]
     chosen = [index for index in selection.indices() if movie.place.items() <= index._asdict().items()]
-    counts = {index: len(saved.checkpoint.tables(index)["filaments"]["id"]) for index in movie.indices}
+    counts = {index: len(saved.result(index)) for index in movie.indices}
     numbers = frames_to_link([counts.get(index, 0) for index in chosen], lambda k: planes.is_blank(chosen[k]))
     return dict.fromkeys(chosen[k] for k in numbers)
 
@@ -110,21 +113,25 @@ def _link(
 
 
 def _outcome(linked: "Linked", first_id: int, index: PlaneIndex, saved: SavedPlanes, planes: ChosenPlanes) -> Outcome:
-    """What a worker made of the frame is kept, but for its tables, unless the frame was repaired."""
+    """A linked frame with its tables. It keeps the figures and pictures that a worker made, unless it was repaired."""
     from linesr.io._tracks import tabulate_tracked
 
-    settings, selection, traced = saved.settings, saved.selections[index.series], saved.checkpoint.outcome(index)
-    tables = tabulate_tracked(linked.filaments, linked.ids + first_id, index, selection.calibration)
+    settings, selection, filaments = saved.settings, saved.selections[index.series], linked.filaments
+    tables = tabulate_tracked(filaments, linked.ids + first_id, index, selection.calibration)
     if selection.sizes[0] == 1 and selection.calibration.frame_interval:  # the slices are the frames
         for table in tables.values():
             table["time_s"] = np.full(len(table["id"]), index.z * selection.calibration.frame_interval)
     plane = planes.read(index) if linked.is_repaired or settings.measure is not None else None
-    outcome = replace(traced, tables=tables)
+    facts = saved.checkpoint.facts(index)
     if plane and linked.is_repaired:
         task = Task(index, *plane, None, selection.calibration, settings, index in saved.shown)
-        repaired = outcome_of(linked.filaments, task, tables)
-        outcome = replace(repaired, facts=traced.facts | {"summary": repaired.facts["summary"]})
-    outcome.facts.pop("branches", None)  # they are those of the filaments before linking
+        repaired = outcome_of(filaments, task, tables)
+        facts |= {name: repaired.facts[name] for name in ("summary", "branches")}
+        strips, overlay = repaired.strips, repaired.overlay
+    else:
+        facts["branches"] = branch_facts(filaments, selection.calibration)  # linking may have reversed a path
+        strips, overlay = saved.checkpoint.strips(index), saved.checkpoint.overlay(index)
+    outcome = Outcome(tables, facts, strips, overlay, filaments)
     if plane and settings.measure is not None:
-        measure_channel(outcome, linked.filaments, planes.read_measured(index, plane[1]), settings.measure)
+        measure_channel(outcome, filaments, planes.read_measured(index, plane[1]), settings.measure)
     return outcome
