@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linesr._motion.extend import LONGEST_GAP
+from linesr._motion.frames import LONGEST_GAP
 from linesr._motion.paths import sideways_from, tips_seen
 from linesr._motion.rates import MAD_TO_SIGMA
 from linesr._results.filaments import Filaments
@@ -17,13 +17,17 @@ from linesr._results.filaments import Filaments
 MOST_FILAMENTS = 50  # of a frame, the longest; more would cost time and add little
 POINT_STEP = 3  # points along a path; nearer ones share their errors
 PARALLEL = 0.01  # least over greatest variance of the normals: directions within about 6 degrees
-MOST_ROUNDS, SMALL_SHIFT = 5, 0.3  # px; after a larger shift, the points of a bent path are matched again
-CAUCHY_SCALE, REWEIGHTINGS = 2.385, 8  # scatters at which a weight is halved, which is 95% efficient on normal noise
+PARALLEL_SHARE = 0.25  # of the frames; if the filaments are parallel in more, the user is told
+SMALL_SHIFT = 0.3  # px; after a larger shift, the points of a bent path are matched again
+MOST_ROUNDS = 5  # of such matching
+CAUCHY_SCALE = 2.385  # scatters at which a weight is halved, which is 95% efficient on normal noise
+REWEIGHTINGS = 8
 LEAST_SCATTER = 1e-3  # px; spares a division by 0
 # Drift is evident if it explains most of the sideways motion of several tracks, by more than chance.
 FEWEST_TRACKS = 3
 LASTING = 0.25  # of the longest track's duration; briefer tracks say little
-MOST_UNEXPLAINED, CHANCE = 0.6, 0.02
+MOST_UNEXPLAINED = 0.6  # of the median sideways motion may be left once the drift is taken out
+FALSE_ALARMS = 0.02  # the share of movies without drift in which chance would explain as much
 LEAST_DRIFT = 0.5  # px over the movie; less hardly exceeds a rate's error
 
 
@@ -43,7 +47,8 @@ class DriftMeter:
         self._last: dict[int, _LastSeen] = {}
         self._frames: list[int] = []
         self._parallel_frames = 0
-        # By track, the normal equations A v = b of a steady drift v, as [A | b].
+        # By track, the equations A v = b of a steady drift v, as [A | b]. Each step between frames adds the mean over
+        # its points of n n^T times the elapsed time to A, and that of n times the sideways motion to b.
         self._equations: dict[int, np.ndarray] = {}
 
     def read(self, filaments: Filaments, ids: np.ndarray, t: int) -> np.ndarray:
@@ -62,7 +67,7 @@ class DriftMeter:
 
     def warning(self, is_removed: bool, option: str) -> str | None:
         """What a user must know of the frames so far. `option` is how to ask for the drift to be removed."""
-        if is_removed and self._parallel_frames > len(self._frames) / 4:
+        if is_removed and self._parallel_frames > PARALLEL_SHARE * len(self._frames):
             return (
                 "The filaments are nearly parallel, so drift along them was measured at their tips. "
                 "Any gliding or growth that they share was taken for drift, and is missing from the rates."
@@ -94,11 +99,12 @@ class DriftMeter:
         self._parallel_frames += open_direction is not None
         for track, (normals, distances) in sides.items():
             last = self._last[track]
-            in_the_image = distances + normals @ (matched_at - last.offset)
-            equations = normals.T @ np.column_stack([normals * (t - last.t), in_the_image]) / len(normals)
+            motion_with_drift = distances + normals @ (matched_at - last.offset)
+            equations = normals.T @ np.column_stack([normals * (t - last.t), motion_with_drift]) / len(normals)
             self._equations[track] = self._equations.get(track, 0) + equations
 
     def _shift_of_tips(self, now: dict[int, tuple[np.ndarray, np.ndarray]], direction: np.ndarray) -> float:
+        """The motion along `direction` that the tips share."""
         moves = []
         for track, (path, seen) in now.items():
             last = self._last[track]
@@ -108,15 +114,17 @@ class DriftMeter:
     def _evident_speed(self) -> float | None:
         """Each track gives one equation, across its main direction, since its points do not err independently."""
         equations = np.reshape(list(self._equations.values()), (-1, 2, 3))
-        durations, directions = (part[..., -1] for part in np.linalg.eigh(equations[..., :2]))
+        # The leading eigenvector of A is the track's main normal, and its eigenvalue the time for which it had that.
+        durations, normals = (part[..., -1] for part in np.linalg.eigh(equations[..., :2]))
         lasting = durations >= LASTING * durations.max(initial=0)
         if lasting.sum() < FEWEST_TRACKS:
             return None
-        rows, moves = (durations[:, None] * directions)[lasting], (directions * equations[..., 2]).sum(axis=1)[lasting]
+        rows = (durations[:, None] * normals)[lasting]
+        moves = (normals * equations[..., 2]).sum(axis=1)[lasting]
         velocity, open_direction = _fit_shift(rows, moves)
         freedoms = len(moves) - (2 if open_direction is None else 1)
         # The F test of two unknowns has the p-value (scatter left / scatter before) ^ freedoms.
-        allowed = min(CHANCE ** (1 / freedoms), MOST_UNEXPLAINED)
+        allowed = min(FALSE_ALARMS ** (1 / freedoms), MOST_UNEXPLAINED)
         is_shared = np.median(abs(moves - rows @ velocity)) < allowed * np.median(abs(moves))
         speed = float(np.hypot(*velocity))
         return speed if is_shared and speed * (self._frames[-1] - self._frames[0]) > LEAST_DRIFT else None
@@ -140,7 +148,7 @@ def _robust_solution(rows: np.ndarray, values: np.ndarray) -> np.ndarray:
     weights = np.ones(len(values))
     for _ in range(REWEIGHTINGS):
         solution = np.linalg.solve((rows.T * weights) @ rows, (rows.T * weights) @ values)
-        misses = values - rows @ solution
-        scatter = max(MAD_TO_SIGMA * float(np.median(abs(misses))), LEAST_SCATTER)
-        weights = 1 / (1 + (misses / (CAUCHY_SCALE * scatter)) ** 2)
+        residuals = values - rows @ solution
+        scatter = max(MAD_TO_SIGMA * float(np.median(abs(residuals))), LEAST_SCATTER)
+        weights = 1 / (1 + (residuals / (CAUCHY_SCALE * scatter)) ** 2)
     return solution

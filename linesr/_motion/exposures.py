@@ -6,8 +6,9 @@ from statistics import median_low
 
 import numpy as np
 
-# Frames with the camera's noise alone are told by their rhythm: this many frames with filaments, mostly on the beat.
-FEWEST_BEATS, ON_THE_BEAT = 4, 0.8
+# Unexposed frames that hold the camera's noise are not blank, and can only be told by their period.
+FEWEST_EXPOSURES = 4  # frames with filaments, from which a period can be told
+PERIODIC_SHARE = 0.8  # of the steps between those frames must be multiples of the period
 
 
 def is_blank(image: np.ndarray, mask: np.ndarray | None = None) -> bool:
@@ -19,12 +20,12 @@ def is_blank(image: np.ndarray, mask: np.ndarray | None = None) -> bool:
 def frames_to_link(counts: Sequence[int], is_blank_at: Callable[[int], bool]) -> list[int]:
     """All frames, or those of a channel that is taken in every n-th. `counts` are each frame's filaments.
 
-    A frame that is missing from that rhythm stays among them, as one in which nothing is seen.
+    A frame that should have been taken stays among them, as one in which nothing is seen.
     """
     everything, taken = list(range(len(counts))), np.flatnonzero(counts).tolist()
     if (step := _usual_step(taken)) == 1:
         return everything
-    if len(taken) < FEWEST_BEATS or np.mean(np.diff(taken) % step == 0) < ON_THE_BEAT:
+    if len(taken) < FEWEST_EXPOSURES or np.mean(np.diff(taken) % step == 0) < PERIODIC_SHARE:
         taken = [t for t in everything if counts[t] or not is_blank_at(t)]
         if (step := _usual_step(taken)) == 1:
             return everything

@@ -1,7 +1,7 @@
 """From traced frames to tracks, looking at a window of frames at a time.
 
 Frames are linked where they plainly agree (`assign`). Tracks are then carried through the rest (`extend`), and the
-paths that this changed are fitted to their images (`refit`).
+paths that this changed are fitted to their images (`confirm`).
 """
 
 import itertools
@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from linesr._geometry.polylines import length_of
 from linesr._motion.assign import assign
-from linesr._motion.extend import LONGEST_GAP, extend_tracks
-from linesr._motion.frames import Frame, Strand
-from linesr._motion.paths import is_ring, length_of, points_at, runs_against
-from linesr._motion.refit import Fit, refit
+from linesr._motion.confirm import Fit, confirm_repairs
+from linesr._motion.extend import Window, extend_tracks
+from linesr._motion.frames import LONGEST_GAP, Frame, Track
+from linesr._motion.paths import extrapolated, runs_against, tips_seen
 from linesr._motion.splice import turned
 from linesr._results.filaments import Filaments
 
@@ -36,13 +37,13 @@ class Linked(NamedTuple):
 
 def link_frames(frames: Iterable[Traced], fit: Fit, min_length: float | None = None) -> Iterator[Linked]:
     """Each frame once it is final. Tracks are counted from 0, in the order in which they appear."""
-    window: dict[int, Frame] = {}
-    namer, first_open = _Namer(), 0
+    window: Window = {}
+    finisher, first_open = _Finisher(fit, min_length or 0.0), 0
     for number, traced in enumerate(frames):
         if number - first_open == WINDOW:
             extend_tracks(window)
             for closing in range(first_open, number - LOOK_AHEAD):
-                yield namer.close(window[closing], fit, min_length or 0.0)
+                yield finisher.finish(window[closing])
                 _forget(window, closing - LONGEST_GAP - 1)
             first_open = number - LOOK_AHEAD
         window[number] = Frame(number, *traced)
@@ -52,47 +53,55 @@ def link_frames(frames: Iterable[Traced], fit: Fit, min_length: float | None = N
         extend_tracks(window)
     for frame in window.values():
         if not frame.is_final:
-            yield namer.close(frame, fit, min_length or 0.0)
+            yield finisher.finish(frame)
 
 
-def _forget(window: dict[int, Frame], number: int) -> None:
-    for strand in window.pop(number).strands if number in window else []:
-        del strand.track.strands[number]
+def _forget(window: Window, number: int) -> None:
+    for detection in window.pop(number).detections if number in window else []:
+        del detection.track.detections[number]
 
 
 def _with_hidden_tips(filaments: Filaments, frame: Frame) -> Filaments:
     """A tip is placed by the fall of the light beyond it. Where that is out of sight, the filament may go on."""
-    beyond = [points_at(path, np.array([-frame.sigma, length_of(path) + frame.sigma])) for path in filaments.paths]
-    is_hidden = ~frame.shows(np.reshape(beyond, (-1, 2))).reshape(-1, 2)
-    is_open = np.array([not is_ring(path) for path in filaments.paths], bool)
-    return filaments._replace(_cut_ends=filaments._cut_ends | (is_hidden & is_open[:, None]))
+    beyond = [extrapolated(path, np.array([-frame.sigma, length_of(path) + frame.sigma])) for path in filaments.paths]
+    is_hidden = ~frame.are_visible(np.reshape(beyond, (-1, 2))).reshape(-1, 2)
+    return filaments._replace(_cut_ends=filaments._cut_ends | (is_hidden & tips_seen(filaments)))
 
 
-class _Namer:
-    """Gives each filament the id and the direction that its track had last."""
+class _LastSeen(NamedTuple):
+    frame: int
+    path: np.ndarray
 
-    def __init__(self) -> None:
+
+class _Finisher:
+    """Makes frames final, in order. Each filament gets the id and the direction that its track had last."""
+
+    def __init__(self, fit: Fit, min_length: float) -> None:
+        self._fit, self._min_length = fit, min_length
         self._new_ids = itertools.count()
-        self._latest: dict[int, tuple[int, np.ndarray]] = {}  # the frame and the path, by id
+        self._last_seen: dict[int, _LastSeen] = {}  # by id
 
-    def close(self, frame: Frame, fit: Fit, min_length: float) -> Linked:
-        is_repaired = any(strand.traced is None for strand in frame.strands)
-        filaments, strands = refit(frame, fit, min_length)
-        ids, flags = [], []
-        for path, strand in zip(filaments.paths, strands, strict=True):
-            own = self._inherited(strand) if strand else None
-            flags.append(own is not None and runs_against(path, self._latest[own][1], frame.sigma))
-            ids.append(next(self._new_ids) if own is None else own)
-            self._latest[ids[-1]] = frame.number, path[::-1] if flags[-1] else path
-            if strand:
-                strand.id = ids[-1]
-        self._latest = {own: last for own, last in self._latest.items() if frame.number - last[0] <= LONGEST_GAP}
+    def finish(self, frame: Frame) -> Linked:
+        is_repaired = any(detection.is_repair for detection in frame.detections)
+        filaments, detections = confirm_repairs(frame, self._fit, self._min_length)
+        ids, are_reversed = [], []
+        for path, detection in zip(filaments.paths, detections, strict=True):
+            known_id = self._id_of(detection.track) if detection else None
+            is_reversed = known_id is not None and runs_against(path, self._last_seen[known_id].path, frame.sigma)
+            track_id = next(self._new_ids) if known_id is None else known_id
+            self._last_seen[track_id] = _LastSeen(frame.number, path[::-1] if is_reversed else path)
+            if detection:
+                detection.track_id = track_id
+            ids.append(track_id)
+            are_reversed.append(is_reversed)
+        self._last_seen = {k: last for k, last in self._last_seen.items() if frame.number - last.frame <= LONGEST_GAP}
         frame.is_final = True
-        return Linked(turned(_with_hidden_tips(filaments, frame), flags), np.array(ids, int), is_repaired)
+        return Linked(turned(_with_hidden_tips(filaments, frame), are_reversed), np.array(ids, int), is_repaired)
 
-    def _inherited(self, strand: Strand) -> int | None:
-        named = [(number, other.id) for number, other in strand.track.strands.items() if other.id is not None]
-        if not named:
+    def _id_of(self, track: Track) -> int | None:
+        """The one that it had in its latest final frame, unless that is too long ago or another track has it now."""
+        final = [(number, each.track_id) for number, each in track.detections.items() if each.track_id is not None]
+        if not final:
             return None
-        number, own = max(named)
-        return own if own in self._latest and self._latest[own][0] == number else None
+        number, track_id = max(final)
+        return track_id if track_id in self._last_seen and self._last_seen[track_id].frame == number else None

@@ -25,7 +25,8 @@ from linesr._runtime.threads import count_cores, limited_to
 
 PSF_FRAMES = 5  # spread over the movie; their median survives two bad ones
 SMALL_FRAME = 512**2  # px; up to this size, a thread per frame is quicker than all threads on each
-TRACING_SHARE = 0.85  # of the time
+FRAMES_PER_THREAD = 2  # that are read at once, which bounds the memory that a lazy movie takes
+TRACING_SHARE = 0.85  # of the time; linking takes the rest
 
 ReadFrame = Callable[[int], tuple[np.ndarray, np.ndarray | None] | None]  # a frame and its mask, unless it is missing
 
@@ -84,22 +85,21 @@ def track_filaments(
         if sigma is None and psf is None:
             sigma = estimate_movie_sigma(frames.read, len(frames), black_ridges)
         options: dict[str, Any] = {"sigma": sigma, "psf": psf, "black_ridges": black_ridges, "fixed_width": fixed_width}
-        done = np.zeros(2)  # frames traced, and frames linked
+        trace = partial(trace_frame, min_length=min_length, min_significance=min_significance, **options)
+        found: list[Filaments] = []
 
-        def tell(fraction: float = 0.0) -> None:
-            report(min(float(np.dot(np.add(done, (fraction, 0)), (TRACING_SHARE, 1 - TRACING_SHARE))) / len(frames), 1))
+        def report_tracing(share_of_next_frame: float) -> None:
+            report(TRACING_SHARE * (len(found) + share_of_next_frame) / len(frames))
 
-        found, trace = [], partial(trace_frame, min_length=min_length, min_significance=min_significance, **options)
-        for filaments in _trace_all(frames, trace, threads, tell):
+        for filaments in _trace_all(frames, trace, threads, report_tracing):
             found.append(filaments)
-            done[0] += 1
-            tell()
+            report_tracing(0.0)
         ids = [np.empty(0, int)] * len(found)
         exposed = frames_to_link(list(map(len, found)), lambda t: is_blank(*frames.read(t)))
         traced = (Traced(*frames.read(t), found[t]) for t in exposed)
         for t, linked in zip(exposed, link_frames(traced, partial(fit_filaments, **options), min_length), strict=True):
-            found[t], ids[t], done[1] = linked.filaments, linked.ids, t + 1
-            tell()
+            found[t], ids[t] = linked.filaments, linked.ids
+            report(TRACING_SHARE + (1 - TRACING_SHARE) * (t + 1) / len(frames))
     if not any(np.isfinite(filaments.residual).any() for filaments in found):
         raise ValueError(
             "movie has no pixel to use: all are NaN or masked. The mask must be True where one is to be used."
@@ -146,6 +146,7 @@ def _trace_all(movie: Movie, trace: Callable[..., Filaments], threads: int, prog
             yield trace(image, mask, workers=threads, progress=progress)
         return
     with ThreadPoolExecutor(threads, thread_name_prefix="linesr") as pool:
-        for start in range(0, len(movie), 2 * threads):
-            planes = [movie.read(t) for t in range(start, min(start + 2 * threads, len(movie)))]
+        at_once = FRAMES_PER_THREAD * threads
+        for start in range(0, len(movie), at_once):
+            planes = [movie.read(t) for t in range(start, min(start + at_once, len(movie)))]
             yield from pool.map(lambda plane: trace(*plane, workers=1), planes)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from linesr._motion.drift import DriftMeter, drift_table
-from linesr._motion.tables import Odometer, tip_table, track_table
+from linesr._motion.tables import SlideMeter, tip_table, track_table
 from linesr._results.filaments import Filaments
 from linesr._results.frozen import Frozen
 
@@ -72,12 +72,12 @@ class Tracks(Frozen):
         seen in two frames. With `spacing` and `times`, as for `to_table`, each gains a twin such as `speed_um_per_s`.
         """
         seconds = check_times(times, len(self.frames))
-        return track_table(self._sightings(spacing, seconds), spacing is not None, seconds is not None)
+        return track_table(self._measurements(spacing, seconds), spacing is not None, seconds is not None)
 
-    def _sightings(self, spacing: Any, seconds: np.ndarray | None) -> np.ndarray:
-        odometer = Odometer(spacing, self._removes_drift)
+    def _measurements(self, spacing: Any, seconds: np.ndarray | None) -> np.ndarray:
+        meter = SlideMeter(spacing, self._removes_drift)
         clock = np.full(len(self.frames), np.nan) if seconds is None else seconds
-        return np.concatenate([odometer.read(self.frames[t], self.ids[t], t, time) for t, time in enumerate(clock)])
+        return np.concatenate([meter.read(self.frames[t], self.ids[t], t, time) for t, time in enumerate(clock)])
 
 
 def check_times(times: Any, count: int) -> np.ndarray | None:

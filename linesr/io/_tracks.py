@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linesr._motion.tables import SIGHTING, Odometer, tip_table, track_table
+from linesr._motion.tables import MEASUREMENT, SlideMeter, tip_table, track_table
 from linesr._results.filaments import Filaments
 from linesr.io._calibration import Calibration
 from linesr.io._csv import Table, write_numbers
@@ -83,32 +83,32 @@ def track_writers(movies: list[StoredMovie], read: ReadFrame, removes_drift: boo
 def _write_track_table(movies: list[StoredMovie], read: ReadFrame, removes_drift: bool, path: Path) -> None:
     columns = dict.fromkeys(["series", "z", "c"])
     for movie in movies:
-        columns |= dict.fromkeys(_rows(movie, np.empty(0, SIGHTING), movie.times() is not None))
+        columns |= dict.fromkeys(_rows(movie, np.empty(0, MEASUREMENT), movie.times() is not None))
     rows = (row for movie in movies for row in _track_rows(movie, read, removes_drift, path.parent))
     write_numbers(path, list(columns), rows)
 
 
-def _rows(movie: StoredMovie, sightings: np.ndarray, has_times: bool) -> Table:
-    table = track_table(sightings, movie.calibration.spacing is not None, has_times)
+def _rows(movie: StoredMovie, measurements: np.ndarray, has_times: bool) -> Table:
+    table = track_table(measurements, movie.calibration.spacing is not None, has_times)
     return {axis: np.full(len(table["track"]), movie.place.get(axis, 0)) for axis in ("series", "z", "c")} | table
 
 
 def _track_rows(movie: StoredMovie, read: ReadFrame, removes_drift: bool, folder: Path) -> Iterator[Table]:
-    """The sightings are sorted by track through a file, so that only one track's are ever in memory."""
+    """The measurements are sorted by track through a file, so that only one track's are ever in memory."""
     counts = Counter(track for index in movie.indices for track in read(index)[1].tolist())
-    tracks, times, odometer = sorted(counts), movie.times(), Odometer(movie.calibration.spacing, removes_drift)
+    tracks, times, meter = sorted(counts), movie.times(), SlideMeter(movie.calibration.spacing, removes_drift)
     ends = dict(zip(tracks, np.cumsum([counts[track] for track in tracks]).tolist(), strict=True))
     left = counts.copy()
     with tempfile.TemporaryFile(dir=folder) as file:
         for number, (index, frame) in enumerate(zip(movie.indices, movie.frames, strict=True)):
             filaments, ids = read(index)
-            sightings = odometer.read(filaments, ids, frame, np.nan if times is None else times[number])
-            for track, sighting in zip(ids.tolist(), sightings, strict=True):
-                file.seek((ends[track] - left[track]) * SIGHTING.itemsize)
-                file.write(sighting.tobytes())
+            measurements = meter.read(filaments, ids, frame, np.nan if times is None else times[number])
+            for track, measurement in zip(ids.tolist(), measurements, strict=True):
+                file.seek((ends[track] - left[track]) * MEASUREMENT.itemsize)
+                file.write(measurement.tobytes())
                 left[track] -= 1
-            odometer.forget(track for track in ids.tolist() if not left[track])
+            meter.forget(track for track in ids.tolist() if not left[track])
         file.seek(0)
         for track in tracks:
-            own = np.frombuffer(file.read(counts[track] * SIGHTING.itemsize), SIGHTING)
+            own = np.frombuffer(file.read(counts[track] * MEASUREMENT.itemsize), MEASUREMENT)
             yield _rows(movie, own, times is not None)

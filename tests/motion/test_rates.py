@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from linesr._motion.paths import length_of, runs_against, slide
+from linesr._geometry.polylines import length_of
+from linesr._motion.paths import runs_against, slide
 from linesr._motion.rates import fit_rate
 from linesr.simulate import draw_movie
 

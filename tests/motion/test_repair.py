@@ -7,7 +7,11 @@ import numpy as np
 import pytest
 
 import linesr
+from linesr._geometry.polylines import resampled
+from linesr._motion.confirm import confirm_repairs
+from linesr._motion.frames import Detection, Frame
 from linesr._motion.link import WINDOW, Traced, link_frames
+from linesr._motion.match import match
 from linesr._motion.splice import turned
 from linesr.simulate import draw_movie
 
@@ -77,3 +81,46 @@ def test_a_long_movie_is_linked_with_a_window_of_frames_in_memory():
         assert frame.ids.tolist() == ([] if t % 7 == 5 else [0])
         assert all(path[0, 1] < path[-1, 1] for path in frame.filaments.paths)
         assert sum(image() is not None for image in images) < WINDOW + 8
+
+
+def test_a_hook_is_not_matched_by_running_back_along_one_trace():
+    hook = resampled(np.array([(10.0, 0), (10, 40), (13, 40), (13, 15)]), 1)
+    (stretch,) = match(hook, [resampled(np.array([(10.0, 0), (10, 40)]), 1)], SIGMA).stretches
+    assert (stretch.first, stretch.direction) == (0, 1) and stretch.last >= 38
+
+
+def frame_with(repairs, truth, traces):
+    """A frame whose traces have given way to these repairs, each of which has a share of every trace."""
+    image = draw_movie([truth], SHAPE, SIGMA, amplitudes=400, background=30, poisson=True, rng=0)[0][0]
+    frame = Frame(0, image, None, fit(image, traces))
+    for trace in list(frame.detections):
+        frame.remove(trace)
+    shares = dict(enumerate(frame.traced.lengths))
+    frame.add([Detection(resampled(np.array(path, float), 1), SIGMA, None, shares) for path in repairs])
+    return frame
+
+
+@pytest.mark.parametrize(("trace_number", "count"), [(None, 1), (0, 2)])
+def test_a_dark_offcut_undoes_a_repair_only_if_another_frame_traced_it(trace_number, count):
+    whole, pieces = [(20, 10), (20, 80)], [[(20, 10), (20, 44)], [(20, 48), (20, 80)]]
+    frame = frame_with([whole, [(34, 44), (44, 44)]], [whole], pieces)
+    offcut = frame.detections[1]
+    offcut.track.detections[1] = Detection(offcut.path, SIGMA, trace_number, {})
+    assert len(confirm_repairs(frame, fit, 0)[0]) == count
+
+
+def test_a_repair_whose_fit_strays_to_another_ridge_is_dropped():
+    ridge = [(20, 10), (20, 80)]
+    frame = frame_with([[(25, 10), (25, 80)]], [ridge], [])
+
+    def stray(image, paths, mask):
+        return fit(image, [paths[0] - (5, 0)], mask=mask)
+
+    assert len(confirm_repairs(frame, stray, 0)[0]) == 0
+
+
+def test_an_end_just_short_of_the_masks_edge_is_no_tip():
+    truth, mask = [[(28, 10), (28, 69)]], np.broadcast_to(np.arange(SHAPE[1]) < 70, SHAPE)
+    image = draw_movie([truth], SHAPE, SIGMA, amplitudes=400, background=30, poisson=True, rng=0)[0][0]
+    (linked,) = link_frames([Traced(image, mask, fit(image, truth))], fit)
+    assert linked.filaments._cut_ends.tolist() == [[False, True]]
