@@ -159,7 +159,8 @@ class InputRun:
         indices = [index for each in self._selections for index in each.indices() if self._checkpoint.has(index)]
         if not indices:
             raise ValueError("No plane has a pixel to use: all are missing, NaN or masked. Check the file and mask.")
-        saved = SavedPlanes(self._checkpoint, indices, self._selections, self._loaded.settings, self._shown)
+        checkpoint = Checkpoint(self._checkpoint.path)  # so that what it caches is freed even if writing fails
+        saved = SavedPlanes(checkpoint, indices, self._selections, self._loaded.settings, self._shown)
         with self._opened() as planes:
             saved = self._job.revise(saved, planes)
             writers, figures = self._job.writers(saved), plane_records(saved)

@@ -39,6 +39,30 @@ def test_dead_worker_fails_one_file_and_the_next_run_mends_it(write, out, tmp_pa
     assert all(contents(out / name) == contents(tmp_path / "alone" / name) for name in "ab")
 
 
+def test_this_process_is_one_of_the_workers_and_the_others_start_early(write, out, traced, monkeypatch):
+    traced_at_start, start = [], worker_pool._start
+    monkeypatch.setattr(local, "WORTH_A_POOL", 0)
+    monkeypatch.setattr(worker_pool, "_start", lambda: traced_at_start.append(len(traced)) or start())
+    assert process_files(write(frames=6), out, workers=2)["planes"] == 6
+    assert traced_at_start == [0] and local.TRIAL_PLANES < len(traced) < 6
+
+
+def test_closing_the_pool_stops_the_plane_in_this_process(monkeypatch):
+    has_begun = threading.Event()
+
+    def endless(task, threads, progress):
+        has_begun.set()
+        while True:
+            progress(0)
+
+    monkeypatch.setattr(worker_pool, "run_task", endless)
+    pool = worker_pool.WorkerPool(1, 1)
+    future = pool.submit(None)
+    assert has_begun.wait(60)
+    pool.close()
+    assert future.result() == worker_pool.STOPPED
+
+
 def test_single_plane_starts_no_process(write, out, monkeypatch):
     monkeypatch.setattr(local, "WORTH_A_POOL", 0)
     monkeypatch.delattr(local, "WorkerPool")

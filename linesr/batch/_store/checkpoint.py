@@ -19,6 +19,8 @@ from linesr.io._results import RECORD_NAME, Record, write_record
 from linesr.io._stack import PlaneIndex
 from linesr.io._tables import Tables
 
+CACHE_BYTES = 2**24  # each output file reads every plane, and opening a small one takes longer than writing it out
+NOT_CACHED = ("strips/", "overlay", "filaments")  # members of a plane's file
 NOTE_FACTS = ("notes", "warnings")  # JSON keeps only their text, so their kinds are saved beside them
 NOTHING_FOUND_IN_0_2 = "No filament stands out"  # that release saved no kinds, and began the note with these words
 
@@ -39,6 +41,8 @@ class Checkpoint:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self._cached: dict[PlaneIndex, dict[str, bytes]] = {}  # the facts and tables of planes that have been read
+        self._room = CACHE_BYTES
 
     def begin(self, record: Record) -> None:
         self.discard()
@@ -47,6 +51,7 @@ class Checkpoint:
 
     def discard(self) -> None:
         """The record goes first, so that planes left by a kill are never taken up again."""
+        self._cached, self._room = {}, CACHE_BYTES
         (self.path / RECORD_NAME).unlink(missing_ok=True)
         with suppress(FileNotFoundError):
             shutil.rmtree(self.path)
@@ -58,6 +63,7 @@ class Checkpoint:
         return self._file(index).exists()
 
     def save(self, index: PlaneIndex, outcome: Outcome) -> None:
+        self._cached.pop(index, None)
         with writing(self._file(index)) as file, zipfile.ZipFile(file, "w") as archive:
             types = {
                 stem: {name: column.dtype.str for name, column in table.items()}
@@ -78,8 +84,7 @@ class Checkpoint:
                 archive.writestr("filaments", pack(outcome.filaments))
 
     def facts(self, index: PlaneIndex) -> dict[str, Any]:
-        with self._open(index) as archive:
-            facts = json.loads(archive.read("facts"))
+        facts = json.loads(self._read(index, "facts"))
         kinds = facts.pop("kinds", None)
         if kinds is None:
             kinds = {text: NOTHING_FOUND for text in facts.get("notes", ()) if text.startswith(NOTHING_FOUND_IN_0_2)}
@@ -93,12 +98,11 @@ class Checkpoint:
 
     def tables(self, index: PlaneIndex) -> Tables:
         tables = {}
-        with self._open(index) as archive:
-            for stem, types in json.loads(archive.read("types")).items():
-                columns = np.frombuffer(archive.read(f"tables/{stem}"), "<f8").reshape(len(types), -1)
-                tables[stem] = {
-                    name: column.astype(types[name], copy=False) for name, column in zip(types, columns, strict=True)
-                }
+        for stem, types in json.loads(self._read(index, "types")).items():
+            columns = np.frombuffer(self._read(index, f"tables/{stem}"), "<f8").reshape(len(types), -1)
+            tables[stem] = {
+                name: column.astype(types[name], copy=False) for name, column in zip(types, columns, strict=True)
+            }
         return tables
 
     def strips(self, index: PlaneIndex, z: int = 0, slices: int = 1) -> list[bytes]:
@@ -114,6 +118,16 @@ class Checkpoint:
 
     def size(self, index: PlaneIndex) -> int:
         return self._file(index).stat().st_size
+
+    def _read(self, index: PlaneIndex, name: str) -> bytes:
+        if index not in self._cached:
+            with self._open(index) as archive:
+                members = [each for each in archive.infolist() if not each.filename.startswith(NOT_CACHED)]
+                if (size := sum(member.file_size for member in members)) > self._room:
+                    return archive.read(name)
+                self._cached[index] = {member.filename: archive.read(member) for member in members}
+                self._room -= size
+        return self._cached[index][name]
 
     def _file(self, index: PlaneIndex) -> Path:
         return self.path / f"{'-'.join(map(str, index))}.zip"

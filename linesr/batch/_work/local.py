@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Collection, Generator, Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,7 +12,9 @@ from linesr.batch._work.jobs.job import Task
 from linesr.batch._work.plane import Failure, run_task
 from linesr.batch._work.worker_pool import WorkerPool
 
-WORTH_A_POOL = 5.0  # s of work left; a worker takes a second or two to start
+WORTH_A_POOL = 3.0  # s of work left; a worker takes a second or two to start
+LEAST_SECONDS_PER_PIXEL = 1e-6  # a quick computer takes longer than this for a plane of noise
+TRIAL_PLANES = 2
 WORKER_BYTES, BYTES_PER_PIXEL = 300e6, 450  # the most that a worker needs: 2 GB for 2048 x 2048 px
 MEMORY_SHARE = 0.7  # of the computer's memory that workers may fill
 
@@ -48,23 +50,33 @@ def run_locally(
     """Each task with its result. The caller keeps `backlog` up to date.
 
     Two planes always run here, on all cores. The first compiles the kernels, once and not in every worker, and the
-    second shows how long a plane takes.
+    second shows how long a plane takes. If there is surely enough to do, the workers start up meanwhile.
     """
-    count = 1
-    for number, (owner, task) in enumerate(tasks):
-        from linesr._runtime.threads import count_cores  # loads SciPy, which a run with nothing to do is spared
+    with ExitStack() as stack:
 
-        cores, start = workers or count_cores(), time.perf_counter()
-        result = _run_here(task, cores, partial(progress, owner, task))
-        seconds_per_pixel = (time.perf_counter() - start) / task.image.size
-        yield owner, task, result
-        if number and seconds_per_pixel * backlog.pixels > WORTH_A_POOL:
-            count = min(cores, backlog.planes, _workers_in_memory(backlog.largest))
-            if count > 1:
-                break
-    if count > 1:
-        with closing(WorkerPool(count, cores // count)) as pool:
-            for owner, task, future in in_flight(tasks, pool.submit, lambda: count):
+        def start_pool(planes: int) -> "WorkerPool | None":
+            count = min(cores, planes)
+            count = min(count, _workers_in_memory(backlog.largest)) if count > 1 else count
+            return stack.enter_context(closing(WorkerPool(count, cores // count))) if count > 1 else None
+
+        pool = None
+        for done, (owner, task) in enumerate(tasks, 1):
+            from linesr._runtime.threads import count_cores  # loads SciPy, which a run with nothing to do is spared
+
+            cores = workers or count_cores()
+            if done == 1 and LEAST_SECONDS_PER_PIXEL * backlog.pixels > WORTH_A_POOL:
+                pool = start_pool(backlog.planes - TRIAL_PLANES)
+            start = time.perf_counter()
+            result = _run_here(task, cores, partial(progress, owner, task))
+            seconds_per_pixel = (time.perf_counter() - start) / task.image.size
+            yield owner, task, result
+            if done >= TRIAL_PLANES:
+                if not pool and seconds_per_pixel * backlog.pixels > WORTH_A_POOL:
+                    pool = start_pool(backlog.planes)
+                if pool:
+                    break
+        if pool:
+            for owner, task, future in in_flight(tasks, pool.submit, lambda: pool.count):
                 yield owner, task, future.result()
 
 
