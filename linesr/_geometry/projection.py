@@ -1,4 +1,4 @@
-"""The nearest place on a path in a plane. This needs Numba, which the helpers of `polylines` do without."""
+"""The nearest place on a path, in a plane or in space. Unlike the helpers of `polylines`, this needs Numba."""
 
 import numpy as np
 
@@ -17,13 +17,19 @@ def distances_to(points: np.ndarray, path: np.ndarray) -> np.ndarray:
 @kernel
 def _project(points: np.ndarray, path: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     places, squares, arc = np.zeros(len(points)), np.full(len(points), np.inf), 0.0
+    axes = range(path.shape[1])
     for j in range(len(path) - 1):
-        down, right = path[j + 1, 0] - path[j, 0], path[j + 1, 1] - path[j, 1]
-        size = np.sqrt(down**2 + right**2)
+        size_squared = 0.0
+        for axis in axes:
+            size_squared += (path[j + 1, axis] - path[j, axis]) ** 2
+        size = np.sqrt(size_squared)
         for i in range(len(points)):
-            row, col = points[i, 0] - path[j, 0], points[i, 1] - path[j, 1]
-            share = min(max((row * down + col * right) / size**2, 0.0), 1.0) if size > 0 else 0.0
-            square = (row - share * down) ** 2 + (col - share * right) ** 2
+            product, square = 0.0, 0.0
+            for axis in axes:
+                product += (points[i, axis] - path[j, axis]) * (path[j + 1, axis] - path[j, axis])
+            share = min(max(product / size_squared, 0.0), 1.0) if size_squared > 0 else 0.0
+            for axis in axes:
+                square += (points[i, axis] - path[j, axis] - share * (path[j + 1, axis] - path[j, axis])) ** 2
             if square < squares[i]:
                 places[i], squares[i] = arc + share * size, square
         arc += size
