@@ -1,18 +1,18 @@
 """`detect_lines` and `restore_lines`: check the arguments, run the chosen method, and build the result."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from linesr._imaging.background import fit_background
-from linesr._imaging.checks import Progress, check_choice, check_count, check_progress, check_psf
+from linesr._imaging.checks import Progress
 from linesr._imaging.observation import observe
-from linesr._imaging.repair import mend_scan_lines
+from linesr._lines.find import Detection, find_polished, find_unpolished
 from linesr._lines.report import report
-from linesr._lines.request import Answer, Request, check_method
+from linesr._lines.request import Request, check_request
+from linesr._lines.scene import Scene
 from linesr._results.lines import Lines
 from linesr._results.render import check_rendering
 from linesr._rowcolumn.settings import RowColumn
@@ -85,22 +85,15 @@ def detect_lines(
     (array([0.3]), array([30.25]))
     """
     observation = observe(image, mask, black_ridges, channel_axis)
-    given = check_psf(sigma, psf, observation.shape)
-    observation, notes = mend_scan_lines(observation, given)
-    request = Request(
-        observation,
-        given,
-        _choose_solver(method, refine),
-        _check_angle_range(angle_range),
-        _check_boundary(boundary),
-        check_progress(progress),
-        method == "auto",
-        None if num_lines is None else check_count("num_lines", num_lines),
-    )
+    request = check_request(observation, sigma, psf, method, angle_range, boundary, progress, num_lines)
+    if request.solver is None and not refine:
+        raise ValueError(
+            "refine=False needs the row-column solver, as Frank-Wolfe polishes as it goes. Leave out method."
+        )
     with Pool() as pool:
-        answer = request.polished(bool(fixed_width), pool) if refine else request.unpolished(pool)
-    _finish(request, answer, refine)
-    return report(answer, channel_axis, notes)
+        detection = find_polished(request, bool(fixed_width), pool) if refine else find_unpolished(request, pool)
+    _announce_end(request, detection, refine)
+    return report(detection, channel_axis, request.notes)
 
 
 def restore_lines(
@@ -142,61 +135,26 @@ def restore_lines(
     """
     observation = observe(image, mask, black_ridges)
     zoom, _ = check_rendering(observation.shape, zoom, output_sigma)
-    given = check_psf(sigma, psf, observation.shape)
-    observation, notes = mend_scan_lines(observation, given)
-    request = Request(
-        observation,
-        given,
-        _choose_solver(method, True),
-        _check_angle_range(angle_range),
-        _check_boundary(boundary),
-        check_progress(progress),
-        method == "auto",
-    )
+    request = check_request(observation, sigma, psf, method, angle_range, boundary, progress)
     with Pool() as pool:
-        answer = request.polished(False, pool)
-        rest = observation.planes[0] - answer.scene.lines_image(answer.scene.lines)[0]
-        background = fit_background(rest, observation.used[0], RESTORED_BACKGROUND * answer.scene.psf.sigma, pool)
-    _finish(request, answer, True)
-    background = ndimage.zoom(
-        observation.offset + observation.scale * background, zoom, order=1, mode="nearest", grid_mode=True
-    )
-    return background + np.float32(np.sign(observation.scale)) * report(answer, None, notes).render(zoom, output_sigma)
+        detection = find_polished(request, False, pool)
+        background = _background(detection.scene)
+    _announce_end(request, detection, True)
+    lines = report(detection, None, request.notes).render(zoom, output_sigma)
+    background = ndimage.zoom(background, zoom, order=1, mode="nearest", grid_mode=True)
+    return background + np.float32(np.sign(observation.scale)) * lines
 
 
-def _finish(request: Request, answer: Answer, refine: bool) -> None:
+def _background(scene: Scene) -> np.ndarray:
+    """The smooth background under the scene's lines, in the input's units."""
+    observation = scene.observation
+    rest = observation.planes[0] - scene.lines_image(scene.lines)[0]
+    background = fit_background(rest, observation.used[0], RESTORED_BACKGROUND * scene.psf.sigma, scene.pool)
+    return observation.offset + observation.scale * background
+
+
+def _announce_end(request: Request, detection: Detection, refine: bool) -> None:
     request.progress(1.0)
-    if not answer.converged:
+    if not detection.converged:
         remedy = "Check the residual, and the value of sigma." if refine else "Raise RowColumn's max_num_iter or tol."
         warnings.warn(f"The fit did not converge, so the lines may be inexact. {remedy}", ConvergenceWarning, 3)
-
-
-def _check_boundary(boundary: Any) -> bool:
-    """Whether lines wrap."""
-    check_choice("boundary", boundary, ("open", "wrap"))
-    return bool(boundary == "wrap")
-
-
-def _choose_solver(method: Any, refine: bool) -> RowColumn | None:
-    """The row-column solver's settings, or None for Frank-Wolfe."""
-    solver = RowColumn() if method == "auto" else check_method(method)
-    if solver is None and not refine:
-        raise ValueError(
-            "refine=False needs the row-column solver, as Frank-Wolfe polishes as it goes. Leave out method."
-        )
-    return solver
-
-
-def _check_angle_range(angle_range: Any) -> tuple[float, float] | None:
-    if angle_range is None:
-        return None
-    try:
-        low, high = (float(angle) for angle in angle_range)
-    except (TypeError, ValueError):
-        raise TypeError(f"angle_range must be a (low, high) pair in radians, not {angle_range!r}.") from None
-    if not (max(abs(low), abs(high)) <= np.pi / 2 + 1e-3 and low != high and np.isfinite(low + high)):
-        raise ValueError(
-            f"angle_range must be two different angles from -pi/2 to pi/2, not {angle_range!r}. They are in radians: "
-            "convert degrees with np.radians. For near-horizontal lines, pass low > high, such as (1.4, -1.4)."
-        )
-    return low, high

@@ -1,4 +1,4 @@
-"""Fields full of parallel lines, such as blood cells in a line scan. They leave no background to show the noise.
+"""Images full of parallel lines, such as blood cells in a line scan. They leave no background to show the noise.
 
 Tile by tile, the image is averaged along the lines. What remains is a 1-D spike problem for the atomic-norm ADMM.
 """
@@ -15,20 +15,17 @@ from linesr._imaging.checks import Progress
 from linesr._imaging.observation import Observation
 from linesr._imaging.psf import SMALLEST_SIGMA, Psf
 from linesr._imaging.variance import FLOOR
-from linesr._lines.comb import Comb, fit_comb, read_peaks, solve_spikes
-from linesr._lines.parameters import (
-    Line,
-    centred,
-    new_line,
-    point_on,
-)
+from linesr._lines.parameters import Line, centred, new_line, point_on
 from linesr._lines.projection import Projection, common_angles, is_sparse, project, without_uneven_light
+from linesr._lines.spikes import Spikes, fit_spikes, read_peaks, solve_spikes
 
 TILE_SIDES = 64, 128  # px, at least and at most; a slope must hold over a tile, and pulsing flow changes it
 TILE_SCALES = 1, 2, 4  # wider lines need larger tiles
+TILE_ASPECT = 2  # between those limits, a tile is this many times as long as a narrow scan is wide
+LONGEST_UNCUT = 1.25  # sides; two tiles of a shorter image would be nearly the same
 LEAST_USED = 0.25  # of a tile's pixels
-MOST_PROBES = 9  # tiles that decide whether the image is such a field
-LEAST_SHARE = 1 / 3  # of them must be full of lines
+MOST_PROBES = 9  # tiles that decide whether the image is full of lines
+LEAST_SHARE = 1 / 3  # of them must be
 WIDEST_GAP = 10.0  # widths; sparser lines leave enough background
 SAME_PLACE, SAME_ANGLE = 1.5, 0.3  # widths and rad within which two tiles have found the same line
 
@@ -50,31 +47,32 @@ class ParallelSet(NamedTuple):
 
     tile: Tile
     projection: Projection
-    peaks: Comb
-    fitted: Comb
+    peaks: Spikes
+    fitted: Spikes
 
 
 @dataclass(frozen=True)
-class ParallelField:
+class ParallelLines:
     shape: tuple[int, int]
     sets: list[ParallelSet]
 
     @property
     def psf(self) -> Psf:
-        return Psf.gaussian(max(np.median([own.fitted.width for own in self.sets]), SMALLEST_SIGMA))
+        return Psf.gaussian(max(np.median([each.fitted.width for each in self.sets]), SMALLEST_SIGMA))
 
     def noise(self, sigma: float) -> float:
         """The standard deviation of a pixel in the channels' mean, as a line of this width feels it."""
-        return max(float(np.median([own.projection.noise(sigma) for own in self.sets])), FLOOR)
+        return max(float(np.median([each.projection.noise(sigma) for each in self.sets])), FLOOR)
 
-    def solved(self, given: Psf | None, progress: Progress) -> "ParallelField":
-        """The field with the ADMM's lines, which include those that have no peak of their own."""
-        usual = float(np.median([own.peaks.width for own in self.sets]))
+    def solved(self, given: Psf | None, progress: Progress) -> "ParallelLines":
+        """The same with the ADMM's lines, which include those that have no peak of their found."""
+        usual = float(np.median([each.peaks.width for each in self.sets]))
         sets: list[ParallelSet] = []
-        for own in self.sets:
+        for found in self.sets:
             progress(len(sets) / len(self.sets))
-            width = float(given.width_across(*normal_of(own.projection.angle))) if given else usual
-            sets.append(own._replace(fitted=fit_comb(own.projection, solve_spikes(own.projection, own.peaks, width))))
+            width = float(given.width_across(*normal_of(found.projection.angle))) if given else usual
+            spikes = solve_spikes(found.projection, found.peaks, width)
+            sets.append(found._replace(fitted=fit_spikes(found.projection, spikes)))
         return replace(self, sets=sets)
 
     def lines(self, channels: int) -> list[Line]:
@@ -94,7 +92,7 @@ class ParallelField:
         return lines
 
 
-def find_field(observation: Observation) -> ParallelField | None:
+def find_parallel_lines(observation: Observation) -> ParallelLines | None:
     """None unless much of the image is full of parallel lines."""
     merged = observation.merged()
     image, used = merged.planes[0], merged.used[0] | merged.saturated[0]
@@ -102,24 +100,24 @@ def find_field(observation: Observation) -> ParallelField | None:
         tiles = [tile for tile in _tiles(observation.shape, scale) if used[tile.window].mean() > LEAST_USED]
         probes = np.linspace(0, len(tiles) - 1, min(len(tiles), MOST_PROBES)).round().astype(int)
         probed: dict[int, list[ParallelSet]] = {}
-        spare = len(probes) - max(LEAST_SHARE * len(probes), 1)  # so many may be without lines
+        misses_left = len(probes) - max(LEAST_SHARE * len(probes), 1)
         for k in probes:
-            if spare >= 0:
+            if misses_left >= 0:
                 probed[k] = _find_sets(image, used, tiles[k])
-                spare -= not probed[k]
-        if spare >= 0:
-            found = (probed[k] if k in probed else _find_sets(image, used, tile) for k, tile in enumerate(tiles))
-            return ParallelField(observation.shape, [own for sets in found for own in sets])
+                misses_left -= not probed[k]
+        if misses_left >= 0:
+            by_tile = (probed[k] if k in probed else _find_sets(image, used, tile) for k, tile in enumerate(tiles))
+            return ParallelLines(observation.shape, [found for sets in by_tile for found in sets])
         if len(tiles) <= 1:
             break
     return None
 
 
 def _tiles(shape: tuple[int, int], scale: int) -> Iterator[Tile]:
-    side = scale * int(np.clip(2 * min(shape), *TILE_SIDES))
+    side = scale * int(np.clip(TILE_ASPECT * min(shape), *TILE_SIDES))
     axes = []
     for size in shape:
-        count, length = (1, size) if size <= 1.25 * side else (int(np.ceil(2 * size / side)) - 1, side)
+        count, length = (1, size) if size <= LONGEST_UNCUT * side else (int(np.ceil(2 * size / side)) - 1, side)
         starts = np.linspace(0, size - length, count).round().astype(int)
         edges = [-np.inf, *((starts[1:] + starts[:-1] + length - 1) / 2), np.inf]
         axes.append([(slice(start, start + length), edges[k], edges[k + 1]) for k, start in enumerate(starts)])
@@ -135,7 +133,7 @@ def _find_sets(image: np.ndarray, used: np.ndarray, tile: Tile) -> list[Parallel
             continue
         projection = project(detail, seen, angle)
         if peaks := read_peaks(projection, project(raw, seen, angle).means):
-            fitted = fit_comb(projection, peaks)
+            fitted = fit_spikes(projection, peaks)
             if peaks.gap < WIDEST_GAP * fitted.width and projection.shows_lines(fitted.width):
                 sets.append(ParallelSet(tile, projection, peaks, fitted))
     return sets

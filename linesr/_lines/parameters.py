@@ -17,10 +17,13 @@ Line = np.void
 
 ORDERS = 4  # of the modulation
 ON = 1e-12  # switches a feature on without changing the line
+TINY = 1e-12  # keeps a divisor from being zero
 WIDEST = 4.0  # sigmas; anything wider is background
-SPOT = 4.0  # widths; anything shorter is a spot, or two that touch
-LARGEST_HALO = 0.6
-AT_BORDER = 4.0  # sigmas; a first estimate of an end is no surer than this
+SPOT_LENGTH = 4.0  # widths; anything shorter is a spot, or two that touch
+LARGEST_HALO = 0.6  # share of the light; with more, the halo would be the line
+LARGEST_BEND = 1.5  # sigmas; a line that sags more is not straight
+LARGEST_MODULATION = 1.5  # per coefficient; enough for a line that fades to nothing
+END_ERROR = 4.0  # sigmas; a first estimate of an end is no surer than this
 
 
 @cache
@@ -65,17 +68,24 @@ def amplitude_of(vector: np.ndarray, channel: int) -> Any:
     return vector[_FIELDS - 1 + channel]
 
 
+@inner
+def copy_vectors(source: np.ndarray, target: np.ndarray) -> None:
+    for k in range(len(source)):
+        for p in range(source.shape[1]):
+            target[k, p] = source[k, p]
+
+
 def as_vectors(lines: np.ndarray) -> np.ndarray:
     """A view with a further axis in place of the fields, to pass to a kernel."""
     return lines.view(lines.dtype["angle"]).reshape(*lines.shape, lines.itemsize // 8)
 
 
 class Bounds(NamedTuple):
-    """A vector each. `stride` is a long step, for a parameter that the data leave open."""
+    """A vector each. `long_step` is about the farthest that a linearisation in each parameter holds."""
 
     lowest: np.ndarray
     highest: np.ndarray
-    stride: np.ndarray
+    long_step: np.ndarray
 
 
 def new_line(point: np.ndarray, angle: float, span: float, amplitudes: np.ndarray) -> Line:
@@ -90,16 +100,21 @@ def most_extra_variance(psf: Psf, widest: float = WIDEST) -> float:
     return (widest**2 - 1) * psf.sigma**2
 
 
-def bounds_for(psf: Psf, channels: int, widest: float, largest_bend: float, least_extra_variance: float = ON) -> Bounds:
-    """`widest` and `largest_bend` are in sigmas."""
+def bounds_for(psf: Psf, channels: int, widest: float = WIDEST, least_extra_variance: float = ON) -> Bounds:
+    """`widest` is in sigmas."""
     sigma = psf.sigma
     bounds = np.array([-np.inf, np.inf, np.inf]).astype(line_type(channels))
-    lowest, _, stride = bounds
-    stride["angle"], stride["shift"], stride["start"], stride["end"] = 0.5, 2 * sigma, 3 * sigma, 3 * sigma
-    bounds["extra_variance"] = least_extra_variance, most_extra_variance(psf, widest), 4 * sigma**2
-    bounds["halo"] = ON, LARGEST_HALO, 0.5
-    bounds["bend"] = -largest_bend * sigma, largest_bend * sigma, sigma
-    bounds["modulation"] = [[-1.5], [1.5], [1.0]]
+    lowest, highest, long_step = bounds
+    lowest["extra_variance"], highest["extra_variance"] = least_extra_variance, most_extra_variance(psf, widest)
+    lowest["halo"], highest["halo"] = ON, LARGEST_HALO
+    lowest["bend"], highest["bend"] = -LARGEST_BEND * sigma, LARGEST_BEND * sigma
+    lowest["modulation"], highest["modulation"] = -LARGEST_MODULATION, LARGEST_MODULATION
+    long_step["angle"] = 0.5  # rad
+    long_step["shift"] = 2 * sigma  # from the crest to its foot
+    long_step["start"] = long_step["end"] = 3 * sigma  # the length over which an end fades
+    long_step["extra_variance"] = (2 * sigma) ** 2
+    long_step["bend"] = sigma
+    long_step["halo"], long_step["modulation"] = 0.5, 1.0  # most of their ranges
     if channels == 1:  # one channel of several may be empty, and a bound would bias its amplitude
         lowest["amplitudes"] = ON
     return Bounds(*as_vectors(bounds))
@@ -118,7 +133,17 @@ def extent_of(line: Line, shape: tuple[int, int]) -> tuple[float, float]:
     return start, max(min(line["end"], leave), start)
 
 
+def endpoints_of(line: Line, shape: tuple[int, int]) -> np.ndarray:
+    return point_on(line, np.array(extent_of(line, shape)))
+
+
+def crossing_axis(line: Line) -> int:
+    """The image axis that runs most nearly across the line, and along which it wraps."""
+    return int(abs(np.cos(line["angle"])) >= abs(np.sin(line["angle"])))
+
+
 def width_of(line: Line, psf: Psf) -> float:
+    """The standard deviation of its cross-section, in px."""
     return float(np.sqrt(psf.width_across(np.sin(line["angle"]), np.cos(line["angle"])) ** 2 + line["extra_variance"]))
 
 
@@ -128,7 +153,7 @@ def height_of(line: Line, psf: Psf) -> float:
 
 
 def is_spot(line: Line, psf: Psf) -> bool:
-    return bool(line["end"] - line["start"] < SPOT * width_of(line, psf))
+    return bool(line["end"] - line["start"] < SPOT_LENGTH * width_of(line, psf))
 
 
 def centred(line: Line, shape: tuple[int, int]) -> Line:
@@ -146,9 +171,21 @@ def ending_at(line: Line, ends: np.ndarray, shape: tuple[int, int], psf: Psf) ->
     start, end = np.sort((ends - point_on(line)) @ direction_of(line["angle"]))
     enter, leave = chord(point_on(line), line["angle"], shape)
     cut = line.copy()
-    cut["start"] = start if start > enter + AT_BORDER * psf.sigma else -np.inf
-    cut["end"] = end if end < leave - AT_BORDER * psf.sigma else np.inf
+    cut["start"] = start if start > enter + END_ERROR * psf.sigma else -np.inf
+    cut["end"] = end if end < leave - END_ERROR * psf.sigma else np.inf
     return cut
+
+
+def endless(line: Line, shape: tuple[int, int], wrap: bool) -> Line:
+    """The line without ends. If it wraps, its anchor moves to the turn that crosses the image's middle."""
+    whole = line.copy()
+    whole["anchor"], whole["shift"], whole["start"], whole["end"] = point_on(line), 0.0, -np.inf, np.inf
+    if wrap:
+        axis, normal, centre = crossing_axis(line), normal_of(line["angle"]), (np.array(shape) - 1) / 2
+        offset, period = (point_on(line) - centre) @ normal / normal[axis], shape[axis]
+        whole["anchor"] = centre + np.eye(2)[axis] * ((offset + period / 2) % period - period / 2)
+        whole["span"] = shape[1 - axis] / 2 / abs(normal[axis])
+    return whole
 
 
 def plain(line: Line) -> Line:

@@ -13,6 +13,7 @@ from linesr._linalg.vectors import dot
 from linesr._runtime.compiled import inner, kernel
 
 PLANE, QUADRIC = 3, 6  # terms of the background
+DEPENDENT = 1e-8  # of its energy; a term with less outside the span of the earlier ones adds nothing
 BLOCK = np.dtype([("row", float), ("col", float), ("radius", float), ("channel", np.int64)])  # a circle round it
 
 
@@ -73,6 +74,7 @@ def remove_span(basis: np.ndarray, terms: int, low: int, values: np.ndarray) -> 
 
 @kernel
 def fill_basis(pixels: Pixels) -> None:
+    """Make the weighted monomials orthonormal in each block, by Gram-Schmidt."""
     for block in range(len(pixels.blocks)):
         low, high = pixels.starts[block], pixels.starts[block + 1]
         for term in range(len(pixels.basis)):
@@ -83,7 +85,7 @@ def fill_basis(pixels: Pixels) -> None:
             before = dot(vector, vector)
             remove_span(pixels.basis, term, low, vector)
             after = dot(vector, vector)
-            scale = 1 / np.sqrt(after) if after > 1e-8 * before else 0.0  # a mask may leave too few pixels for a term
+            scale = 1 / np.sqrt(after) if after > DEPENDENT * before else 0.0  # a mask may leave too few pixels
             for i in range(high - low):
                 vector[i] *= scale
 

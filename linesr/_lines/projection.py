@@ -11,19 +11,23 @@ from numpy.polynomial.legendre import legvander
 from scipy import fft, ndimage
 
 from linesr._geometry.angles import direction_of, normal_of
-from linesr._runtime.compiled import kernel
+from linesr._imaging.interpolation import sample
 
 LIGHT_DEGREE = 4  # of the polynomial that stands for a tile's uneven light
 PADDING = 4  # times the tile's side; a ray then passes close to samples of the Fourier plane
 FINEST = 0.3  # cycles per pixel; finer detail is noise, or the camera's stripes
 DOMINANCE = 3.0  # the power in the lines' direction over the median direction's; white noise stays below 2.5
 OTHER_DIRECTION = 0.3  # rad; a closer maximum is a side lobe
-SPARSE = 0.45  # of the r.m.s. slope across the chords; in a full field the upper 40% exceed about 0.8
-SHORTEST_CHORD = 8  # px; shorter ones, in the corners, are left out
-ORDERS = 5  # of polynomials along a chord: 0 is the line, 1 its own slight turn, and the others are noise
+# In a tile full of lines, this quantile of the slopes across the chords is about 0.8 of their r.m.s.
+SLOPE_QUANTILE, SPARSE = 0.6, 0.45
+SLOPE_BLUR = 1.5  # px; about a line's width
+LONG_CHORD = 1 / 3  # of the longest; the slopes of shorter ones are mostly noise
+LEAST_CHORD_LENGTH = 8  # px; shorter ones, in the corners, are left out
+CHORD_ORDERS = 5  # of polynomials along a chord: 0 is the line, 1 its own slight turn, and the others are noise
 STEADY = 4.0  # the power of order 0 over that of order 1; less is a streaky texture, whose streaks come and go
 DIFFERENCES = 6  # of this order, blurred lines hardly show, and the stripes of a camera or a scanner do
 MOST_UNBLURRED = 0.4  # the share of the profile's variance that those may be
+FILTER_REACH = 8  # sigmas; SciPy cuts the wider Gaussian of the band-pass off here
 
 
 class Projection(NamedTuple):
@@ -42,27 +46,25 @@ class Projection(NamedTuple):
     def shows_lines(self, sigma: float) -> bool:
         """Whether what the chords hold lasts along them, and is blurred across them."""
         lasting, turning = self._powers(sigma)[:2]
-        unblurred = np.mean(np.diff(self.variations[0], DIFFERENCES) ** 2) / math.comb(2 * DIFFERENCES, DIFFERENCES)
+        white_gain = math.comb(2 * DIFFERENCES, DIFFERENCES)  # by which the differences raise white noise's variance
+        unblurred = np.mean(np.diff(self.variations[0], DIFFERENCES) ** 2) / white_gain
         return bool(lasting > STEADY * turning and unblurred < MOST_UNBLURRED * self.variations[0].var())
 
     def _powers(self, sigma: float) -> np.ndarray:
         """Of each order, at the scale of lines of this width."""
-        gain = np.sum(_band_pass(np.pad([1.0], int(8 * sigma) + 1), sigma) ** 2)
+        gain = np.sum(_band_pass(np.pad([1.0], int(FILTER_REACH * sigma) + 1), sigma) ** 2)
         return np.mean(_band_pass(self.variations, sigma) ** 2, axis=1) / gain
 
 
 def without_uneven_light(tile: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """The tile less the polynomial that fits it best. Term k is P_a[k](row) P_b[k](col), so the sums separate."""
     down, across = (legvander(np.linspace(-1, 1, size), LIGHT_DEGREE) for size in tile.shape)
     a, b = np.nonzero(np.add.outer(*[np.arange(LIGHT_DEGREE + 1)] * 2) <= LIGHT_DEGREE)
-    products = np.einsum(
-        "ra,rb,rk->abk",
-        down,
-        down,
-        used @ (across[:, :, None] * across[:, None]).reshape(len(across), -1),
-        optimize=True,
-    )
+    row_sums = used @ (across[:, :, None] * across[:, None]).reshape(len(across), -1)
+    products = np.einsum("ra,rb,rk->abk", down, down, row_sums, optimize=True)
     normal = products[a[:, None], a, b[:, None] * (LIGHT_DEGREE + 1) + b]
-    return tile - down[:, a] * np.linalg.lstsq(normal, (down.T @ (tile * used) @ across)[a, b])[0] @ across[:, b].T
+    coefficients = np.linalg.lstsq(normal, (down.T @ (tile * used) @ across)[a, b])[0]
+    return tile - down[:, a] * coefficients @ across[:, b].T
 
 
 def is_sparse(tile: np.ndarray, used: np.ndarray, angle: float) -> bool:
@@ -70,10 +72,10 @@ def is_sparse(tile: np.ndarray, used: np.ndarray, angle: float) -> bool:
     down, across = (np.arange(size) * part for size, part in zip(tile.shape, normal_of(angle), strict=True))
     chords = np.rint(down[:, None] + across - down.min() - across.min()).astype(int)[used]
     sums, counts = (
-        ndimage.gaussian_filter1d(np.bincount(chords, each), 1.5) for each in (tile[used], np.ones(len(chords)))
+        ndimage.gaussian_filter1d(np.bincount(chords, each), SLOPE_BLUR) for each in (tile[used], np.ones(len(chords)))
     )
-    slopes = np.diff(sums / np.maximum(counts, 1))[counts[1:] > counts.max() / 3]
-    return bool(np.quantile(abs(slopes), 0.6) < SPARSE * np.sqrt(np.mean(slopes**2)))
+    slopes = np.diff(sums / np.maximum(counts, 1))[counts[1:] > LONG_CHORD * counts.max()]
+    return bool(np.quantile(abs(slopes), SLOPE_QUANTILE) < SPARSE * np.sqrt(np.mean(slopes**2)))
 
 
 def common_angles(tile: np.ndarray) -> list[float]:
@@ -85,40 +87,28 @@ def common_angles(tile: np.ndarray) -> list[float]:
     spectrum = fft.fft(fft.rfft(tile.astype(np.float32), size)[:, : int(FINEST * size) + 2], size, axis=0)
     power = fft.fftshift(np.square(spectrum.real) + np.square(spectrum.imag), axes=0)
     angles, radii = (np.arange(size) / size - 0.5) * np.pi, np.arange(0, FINEST * size, PADDING / 2)
-    scores = _sum_rays(power, angles, radii, np.sqrt(radii))  # coarse detail says less about a direction
+    rays = normal_of(angles)[:, None] * radii[:, None] + [size // 2, 0]
+    scores = sample(power, rays) @ np.sqrt(radii)  # coarse detail says less about a direction
     before, after = np.roll(scores, 1), np.roll(scores, -1)
     peaks = np.flatnonzero((scores > before) & (scores >= after) & (scores > DOMINANCE * np.median(scores)))
     peaks = peaks[np.argsort(-scores[peaks])]
+    # Each maximum is placed at the vertex of the parabola through it and its neighbours.
     vertices = angles[peaks] + np.pi / size * (after - before)[peaks] / (2 * (2 * scores - before - after)[peaks])
     return [*vertices[:1], *vertices[abs(np.sin(vertices - vertices[:1])) > OTHER_DIRECTION][:1]]
 
 
-@kernel
-def _sum_rays(power: np.ndarray, angles: np.ndarray, radii: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Weighted sums of the interpolated power, along rays from the middle of its first column."""
-    sums = np.zeros(len(angles))
-    for k in range(len(angles)):
-        sin, cos = math.sin(angles[k]), math.cos(angles[k])
-        for step in range(len(radii)):
-            row, col = len(power) // 2 + sin * radii[step], cos * radii[step]
-            i, j = int(row), int(col)
-            upper = power[i, j] + (col - j) * (power[i, j + 1] - power[i, j])
-            lower = power[i + 1, j] + (col - j) * (power[i + 1, j + 1] - power[i + 1, j])
-            sums[k] += weights[step] * (upper + (row - i) * (lower - upper))
-    return sums
-
-
 def project(tile: np.ndarray, used: np.ndarray, angle: float) -> Projection:
+    """The `variations` are the coefficients of the orthonormal polynomials along each chord's used part."""
     reach = int(np.hypot(*tile.shape) / 2)
     steps = np.arange(-reach, reach + 1.0)
     points = steps[:, None, None] * normal_of(angle) + steps[:, None] * direction_of(angle)
     points = np.moveaxis(points + np.array(tile.shape) // 2, -1, 0)
     seen = ndimage.map_coordinates(used, points, order=0, mode="grid-constant")
-    long = seen.sum(axis=1) >= SHORTEST_CHORD
+    long = seen.sum(axis=1) >= LEAST_CHORD_LENGTH
     seen, values = seen[long], ndimage.map_coordinates(tile, points[:, long], order=3, mode="nearest")
     lengths = seen.sum(axis=1)
     along = (steps - (seen @ steps / lengths)[:, None]) / lengths[:, None]
-    polynomials, triangle = np.linalg.qr(seen[..., None] * along[..., None] ** np.arange(ORDERS))
+    polynomials, triangle = np.linalg.qr(seen[..., None] * along[..., None] ** np.arange(CHORD_ORDERS))
     polynomials *= np.sign(np.diagonal(triangle, axis1=1, axis2=2))[:, None]  # so that neighbouring chords agree
     variations = np.einsum("cso,cs->oc", polynomials, values)
     return Projection(angle, steps[long], (values * seen).sum(axis=1) / lengths, lengths, variations)

@@ -5,23 +5,18 @@ import numpy as np
 from linesr._geometry.angles import chord, fold_angle, normal_of
 from linesr._imaging.psf import Psf
 from linesr._imaging.repair import NOTEWORTHY
-from linesr._lines.parameters import (
-    Line,
-    extent_of,
-    point_on,
-    width_of,
-)
+from linesr._lines.find import Detection
+from linesr._lines.parameters import Line, crossing_axis, extent_of, point_on, width_of
 from linesr._lines.profile import BEYOND_SPAN
-from linesr._lines.request import Answer
 from linesr._results.lines import Lines
 
 STROKE_MARGIN = 8.0  # sigmas; a line is drawn this far past the border, so that its rendering does not fade there
-STROKE_POINTS = 17
+STROKE_POINTS = 17  # enough to follow the modulation
 SATURATED = "Pixels are clipped ({:.1%} at white), probably by saturation, and were left out."
 
 
-def report(answer: Answer, channel_axis: int | None, notes: tuple[str, ...]) -> Lines:
-    scene, lines, errors = answer.scene, answer.lines, answer.errors
+def report(detection: Detection, channel_axis: int | None, notes: tuple[str, ...]) -> Lines:
+    scene, lines, errors = detection.scene, detection.lines, detection.errors
     observation, shape = scene.observation, scene.shape
     extents = np.array([extent_of(line, shape) for line in lines]).reshape(-1, 2)
     order = np.argsort(-lines["amplitudes"].sum(axis=1) * np.diff(extents)[:, 0], kind="stable")
@@ -43,30 +38,29 @@ def report(answer: Answer, channel_axis: int | None, notes: tuple[str, ...]) -> 
         angle_errors=errors["angle"],
         position_errors=errors["position"],
         amplitude_errors=errors["amplitudes"][:, channels] * unit,
-        method=answer.method,
-        converged=answer.converged,
+        method=detection.method,
+        converged=detection.converged,
         sigma=scene.psf.stated,
         residual=residual[0] if channel_axis is None else np.moveaxis(residual, 0, channel_axis),
-        _strokes=[stroke for line in lines for stroke in strokes_of(line, shape, scene.psf, scene.wrap, unit)],
+        _strokes=[stroke for line in lines for stroke in _strokes_of(line, shape, scene.psf, scene.wrap, unit)],
         _channel_axis=channel_axis,
         _notes=(*notes, SATURATED.format(clipped)) if clipped > NOTEWORTHY else notes,
     )
 
 
-def strokes_of(line: Line, shape: tuple[int, int], psf: Psf, wrap: bool, unit: float) -> list[np.ndarray]:
+def _strokes_of(line: Line, shape: tuple[int, int], psf: Psf, wrap: bool, unit: float) -> list[np.ndarray]:
     """Polylines with a row (row, col, an amplitude per channel) per vertex; one per turn if the line wraps."""
-    normal = normal_of(line["angle"])
-    axis = int(abs(normal[1]) >= abs(normal[0]))
-    turns = int(shape[1 - axis] / shape[axis] + STROKE_MARGIN * psf.sigma / shape[axis]) + 2 if wrap else 0
+    axis, margin = crossing_axis(line), STROKE_MARGIN * psf.sigma
+    turns = int((shape[1 - axis] + margin) / shape[axis]) + 2 if wrap else 0  # to each side, with one to spare
     strokes = []
     for turn in range(-turns, turns + 1):
         offset = np.eye(2)[axis] * turn * shape[axis]
-        enter, leave = chord(point_on(line) + offset, line["angle"], shape, STROKE_MARGIN * psf.sigma)
+        enter, leave = chord(point_on(line) + offset, line["angle"], shape, margin)
         if max(enter, line["start"]) < min(leave, line["end"]):
             along = np.linspace(max(enter, line["start"]), min(leave, line["end"]), STROKE_POINTS)
-            place = np.clip(along / line["span"], -BEYOND_SPAN, BEYOND_SPAN)
-            envelope = np.maximum(np.polynomial.legendre.legval(place, [1.0, *line["modulation"]]), 0)
+            u = np.clip(along / line["span"], -BEYOND_SPAN, BEYOND_SPAN)
+            brightness = np.maximum(np.polynomial.legendre.legval(u, [1.0, *line["modulation"]]), 0)
             strokes.append(
-                np.column_stack([point_on(line, along) + offset, np.outer(envelope, line["amplitudes"] * unit)])
+                np.column_stack([point_on(line, along) + offset, np.outer(brightness, line["amplitudes"] * unit)])
             )
     return strokes

@@ -1,4 +1,8 @@
-"""The Frank-Wolfe oracle on a whole image: the segments that best match the residual, from sums along chords."""
+"""The Frank-Wolfe oracle on a whole image: the segments that best match the residual, from sums along chords.
+
+The smoothed residual is sampled along a grid of chords. A window of n samples on a chord scores their sum / sqrt(n),
+which is in noise levels. Each chord keeps its best window, and the candidates are the local maxima over the grid.
+"""
 
 from collections.abc import Iterator
 
@@ -7,33 +11,34 @@ from scipy import ndimage
 
 from linesr._geometry.angles import direction_of, normal_of
 from linesr._imaging.smoothing import smooth
-from linesr._lines.parameters import (
-    Line,
-    new_line,
-)
+from linesr._lines.parameters import Line, new_line
 from linesr._lines.scene import Scene
 from linesr._runtime.compiled import inner, kernel
 
 ACROSS_STEP, ALONG_STEP = 1.0, 2.0  # sigmas between chords, and between the samples on one
-MOST_ANGLES = 240  # these follow a line for 300 sigmas; a longer one is found by a part of it
-SHORTEST_WINDOW = 2  # samples
+DRIFT = 2.0  # sigmas by which the chords of neighbouring angles may part at the ends of a window
+FEWEST_ANGLES, MOST_ANGLES = 16, 240  # the most follow a line for 300 sigmas; a longer one is found by a part of it
+FEWEST_SAMPLES = 2  # in a window
+STARTS_PER_WINDOW = 4  # so neighbouring windows overlap by three quarters
 SHORT_PENALTY = 0.25  # noise levels per halving of the length, since there are more short segments to try
 MOST_CANDIDATES = 2000  # per round
-FRESH = 0.75  # share of its response that a candidate must have outside those tried before it
-FOOTPRINT = 2.5  # sigmas
+LEAST_UNTRIED = 0.75  # share of its response that a candidate must have outside those tried before it
+FOOTPRINT = 2.5  # sigmas around a line, which hold 99% of its light
+PARALLEL = 1e-9  # px per step; a chord that moves less along an axis never crosses its borders
 
 
 class Search:
-    """Proposes lines. It does not propose again where a proposal has been turned down."""
+    """Proposes lines. It does not propose again where a line has been excluded."""
 
     def __init__(self, scene: Scene) -> None:
-        self._scene, self._open = scene, np.ones(scene.shape, bool)
+        self._scene, self._allowed = scene, np.ones(scene.shape, bool)
         sigma = scene.psf.sigma
         self._across, self._along = ACROSS_STEP * sigma, max(ALONG_STEP * sigma, 1.0)
         self._radius = np.hypot(*scene.shape) / 2
-        count = int(np.clip(np.pi * self._radius / (2 * sigma), 16, MOST_ANGLES))
+        count = int(np.clip(np.pi * self._radius / (DRIFT * sigma), FEWEST_ANGLES, MOST_ANGLES))
         self._angles = (np.arange(count) / count - 0.5) * np.pi
-        self._longest = int(2 * (2 * sigma * count / np.pi) / self._along) + 1
+        half_length = DRIFT * sigma * count / np.pi
+        self._longest = int(2 * half_length / self._along) + 1  # samples in a window
 
     def candidates(self, least_response: float) -> Iterator[Line]:
         """Lines with at least this many noise levels, strongest first. Each is new to those before it."""
@@ -44,13 +49,13 @@ class Search:
         self._scene.pool.run(_best_windows, len(self._angles), response, *geometry, score, starts, ends, grain=8)
         peaks = np.argwhere((score > least_response) & (score == ndimage.maximum_filter(score, 3, mode="nearest")))
         peaks = peaks[np.argsort(-score[tuple(peaks.T)], kind="stable")[:MOST_CANDIDATES]]
-        centre, fresh = (np.array(response.shape) - 1) / 2, np.ones(response.shape, bool)
+        centre, untried = (np.array(response.shape) - 1) / 2, np.ones(response.shape, bool)
         for turn, chord in peaks:
             angle, start, end = self._angles[turn], starts[turn, chord], ends[turn, chord]
             foot = centre + (chord - chords // 2) * self._across * normal_of(angle)
             points = foot + np.arange(start, end, self._along)[:, None] * direction_of(angle)
             index = tuple(np.clip(np.rint(points).astype(int), 0, np.array(response.shape) - 1).T)
-            if response[index] @ fresh[index] < FRESH * response[index].sum():
+            if response[index] @ untried[index] < LEAST_UNTRIED * response[index].sum():
                 continue
             half = (end - start) / 2
             line = new_line(points.mean(axis=0), angle, half, np.zeros(len(self._scene.weights)))
@@ -58,10 +63,10 @@ class Search:
             before = len(self._scene.lines)
             yield line
             for tried in [line, *self._scene.lines[before:]]:
-                fresh[self._footprint(tried)] = False
+                untried[self._footprint(tried)] = False
 
-    def turn_down(self, line: Line) -> None:
-        self._open[self._footprint(line)] = False
+    def exclude(self, line: Line) -> None:
+        self._allowed[self._footprint(line)] = False
 
     def _footprint(self, line: Line) -> tuple[np.ndarray, ...]:
         reach = FOOTPRINT * self._scene.psf.sigma
@@ -70,11 +75,15 @@ class Search:
         return tuple(axis[near] for axis in strip.where)
 
     def _response(self) -> np.ndarray:
-        """The smoothed residual, scaled so that a sum of n samples along a line has the variance n in noise."""
+        """The smoothed residual, scaled so that a sum of n samples along a line has the variance n in noise.
+
+        White noise that a Gaussian has smoothed, summed along a line of length L, has the variance
+        L / (2 sqrt(pi) sigma). The sum of samples is that over their distance.
+        """
         scene = self._scene
         planes = scene.residual_image()
         smoothed = smooth(planes.sum(axis=0) / np.sqrt(len(planes)), scene.psf.sigmas, scene.pool)
-        return smoothed * self._open * np.float32(np.sqrt(2 * np.sqrt(np.pi) * scene.psf.sigma * self._along))
+        return smoothed * self._allowed * np.float32(np.sqrt(2 * np.sqrt(np.pi) * scene.psf.sigma * self._along))
 
 
 @kernel
@@ -110,9 +119,9 @@ def _best_windows(
                     sums[count + 1] = sums[count] + response[np.uint64(row), np.uint64(col)]
                     count += 1
             size, penalty = min(count, longest), 0.0
-            while size >= SHORTEST_WINDOW:
+            while size >= FEWEST_SAMPLES:
                 highest, place = 0.0, 0
-                for start in range(0, count - size + 1, size // 4 + 1):
+                for start in range(0, count - size + 1, size // STARTS_PER_WINDOW + 1):
                     if sums[start + size] - sums[start] > highest:
                         highest, place = sums[start + size] - sums[start], start
                 score = highest / np.sqrt(size) - penalty
@@ -125,7 +134,7 @@ def _best_windows(
 @inner
 def _steps_inside(start: float, stride: float, size: int, reach: int) -> tuple[int, int]:
     """Steps from -reach to reach that include all for which `start + step * stride` lies in [0, size)."""
-    if abs(stride) < 1e-9:
+    if abs(stride) < PARALLEL:
         return -reach, reach
     enter, leave = -start / stride, (size - start) / stride
     return int(max(min(enter, leave) - 1, -reach)), int(min(max(enter, leave) + 1, reach))

@@ -11,7 +11,7 @@ Each view costs about the same, and there are no more of them than the pixels ca
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -39,17 +39,22 @@ ROUGH_TILES, AREA_PER_ROUGH_TILE = 6, 200**2  # px^2; before a polish, more tile
 PASS_SHARE = 0.5  # of the progress
 
 
+class Wanted(NamedTuple):
+    """Which lines are sought, and how exactly. `find_lines` describes each field."""
+
+    wrap: bool = False
+    angle_range: tuple[float, float] | None = None
+    num_lines: int | None = None
+    rough: bool = False
+
+
 def find_lines_at_any_size(
     image: np.ndarray,
     used: np.ndarray,
     psf: Psf,
     settings: RowColumn,
-    *,
     variance: np.ndarray,
-    wrap: bool,
-    angle_range: tuple[float, float] | None,
-    num_lines: int | None,
-    rough: bool,
+    wanted: Wanted,
     pool: Pool,
     progress: Callable[[float], object],
 ) -> Found:
@@ -59,8 +64,8 @@ def find_lines_at_any_size(
     """
     if max(image.shape) <= LARGEST_DIRECT:
         noise = float(np.sqrt(variance.mean()))
-        options: dict[str, Any] = {"wrap": wrap, "angle_range": angle_range, "num_lines": num_lines}
-        return find_lines(image, used, psf, settings, noise=noise, rough=rough, pool=pool, progress=progress, **options)
+        return find_lines(image, used, psf, settings, noise=noise, pool=pool, progress=progress, **wanted._asdict())
+    wrap, angle_range, num_lines, rough = wanted
     if num_lines == 0 or not used.any():
         return Found(np.empty((0, 3)), True)
     rounding = (ROUNDING * (float(np.abs(image[used]).max()) or 1.0)) ** 2

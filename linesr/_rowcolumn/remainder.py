@@ -7,19 +7,31 @@ nor the error of its position can pass for another line.
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
 from linesr._imaging.psf import Psf
 from linesr._rowcolumn.course import Course
 from linesr._rowcolumn.selection import least_strength
-from linesr._runtime.compiled import kernel
+from linesr._runtime.compiled import inner, kernel
 
 REACH = 4.0  # widths to each side, over which a line is compared with its background
 CORE = 2.5  # widths; beyond them, an error of a tenth of a width leaves 1% of the line's height
 FAINTEST = 1e-3  # of the strongest line's strength; less may be what is left of that line beyond its core
 UNSURE_END = 3.0  # sigmas; this near to a border, the filter sees too little of a line to tell that it has ended
 STRETCH_FITS = 3  # each finds the lit rows for the last amplitude, and then the amplitude on those rows
+LEAST_RESPONSE = 1e-3  # of a profile's energy; a row whose mask leaves less cannot tell a line from its background
+
+Frame = tuple[int, int, int, int, bool]  # height, width, the strides of rows and columns, and whether it wraps
+
+
+class Profile(NamedTuple):
+    """A Gaussian of `width` px along each row of a frame, centred on the column ``position + slope * row``."""
+
+    slope: float
+    position: float
+    width: float
 
 
 class Remainder:
@@ -33,8 +45,8 @@ class Remainder:
         self.lines: list[Course] = []
         self.least_strength = least_strength(np.count_nonzero(variance) / psf.sigma**2)
 
-    def frame(self, flat: bool) -> tuple[int, int, int, int, bool]:
-        """For kernels: the frame's height and width, the strides of its rows and columns, and whether it wraps."""
+    def frame(self, flat: bool) -> Frame:
+        """For kernels: the image, transposed for a `flat` line."""
         height, width = self.shape
         return (width, height, 1, width, self.wrap) if flat else (height, width, width, 1, self.wrap)
 
@@ -51,8 +63,8 @@ class Remainder:
         whole = line.whole(self.shape, self.wrap)
         top = math.ceil(whole.first)
         match, energy, variance = sums = np.zeros((3, max(math.floor(whole.last) + 1 - top, 0)))
-        geometry = line.slope, line.position, math.hypot(self.width_of(line), blur)
-        _match_rows(self.values, self.variance, self.frame(line.flat), *geometry, top, sums)
+        profile = Profile(line.slope, line.position, math.hypot(self.width_of(line), blur))
+        _match_rows(self.values, self.variance, self.frame(line.flat), profile, top, sums)
         given = run = slice(max(math.ceil(line.first) - top, 0), max(math.floor(line.last) + 1 - top, 0))
         for _ in range(STRETCH_FITS):
             if match[run].sum() <= 0:
@@ -92,9 +104,10 @@ class Remainder:
         frame, psf = self.frame(line.flat), self.psf.transposed() if line.flat else self.psf
         top, bottom = max(math.ceil(line.first), 0), min(math.floor(line.last) + 1, frame[0])
         for weight, row, col, sigma_row, sigma_col in psf.components.tolist():
-            geometry = line.slope, line.position + col - line.slope * row, math.hypot(sigma_col, line.slope * sigma_row)
+            width = math.hypot(sigma_col, line.slope * sigma_row)
+            profile = Profile(line.slope, line.position + col - line.slope * row, width)
             mass = sign * weight * line.amplitude * line.secant
-            _add_rows(self.values, self.variance, frame, *geometry, top, bottom, mass, core * self.width_of(line))
+            _add_rows(self.values, self.variance, frame, profile, top, bottom, mass, core * self.width_of(line))
 
 
 def _best_run(gains: np.ndarray, given: slice) -> slice:
@@ -105,30 +118,35 @@ def _best_run(gains: np.ndarray, given: slice) -> slice:
     return slice(end - 1 - int(sums[:end][::-1].argmin()), end + int(sums[end:].argmax()))
 
 
+@inner
+def _columns_near(frame: Frame, centre: float, width: float) -> tuple[int, int]:
+    """The first column within REACH of a profile's centre, and the one after the last."""
+    _, cols, _, _, wrap = frame
+    first, stop = math.floor(centre - REACH * width), math.ceil(centre + REACH * width) + 1
+    return (first, stop) if wrap else (max(first, 0), min(stop, cols))
+
+
+@inner
+def _index_of(frame: Frame, row: int, col: int) -> int:
+    _, cols, row_stride, col_stride, wrap = frame
+    return row * row_stride + (col % cols if wrap else col) * col_stride
+
+
 @kernel
 def _match_rows(
-    values: np.ndarray,
-    variance: np.ndarray,
-    frame: tuple[int, int, int, int, bool],
-    slope: float,
-    position: float,
-    width: float,
-    top: int,
-    sums: np.ndarray,
+    values: np.ndarray, variance: np.ndarray, frame: Frame, profile: Profile, top: int, sums: np.ndarray
 ) -> None:
     """Per row from `top` on: a filter's response to the image, its response to a unit mass, and its variance.
 
     The filter is the line's profile, less the straight line that fits it best, so it is blind to a background.
     """
-    _, cols, row_stride, col_stride, wrap = frame
+    slope, position, width = profile
     for k in range(sums.shape[1]):
-        centre, start = position + slope * (top + k), (top + k) * row_stride
-        first, last = math.floor(centre - REACH * width), math.ceil(centre + REACH * width)
-        span = range(first if wrap else max(first, 0), (last if wrap else min(last, cols - 1)) + 1)
+        centre = position + slope * (top + k)
         count = places = squares = bells = moment = noise = 0.0
         light = light_moment = product = energy = 0.0
-        for col in span:
-            pixel = start + (col % cols if wrap else col) * col_stride
+        for col in range(*_columns_near(frame, centre, width)):
+            pixel = _index_of(frame, top + k, col)
             if variance[pixel] > 0:
                 place, value = col - centre, values[pixel]
                 bell = math.exp(-0.5 * (place / width) ** 2) / (width * math.sqrt(2 * math.pi))
@@ -140,7 +158,7 @@ def _match_rows(
             tilt = (count * moment - places * bells) / (count * squares - places**2)
             level = (bells - tilt * places) / count
             response = energy - level * bells - tilt * moment
-            if response > 1e-3 * energy:
+            if response > LEAST_RESPONSE * energy:
                 sums[0, k] = product - level * light - tilt * light_moment
                 sums[1, k], sums[2, k] = response, response * noise / energy
 
@@ -149,23 +167,20 @@ def _match_rows(
 def _add_rows(
     values: np.ndarray,
     variance: np.ndarray,
-    frame: tuple[int, int, int, int, bool],
-    slope: float,
-    position: float,
-    width: float,
+    frame: Frame,
+    profile: Profile,
     top: int,
     bottom: int,
     mass: float,
     core: float,
 ) -> None:
     """Add a Gaussian profile to each row, and mask the pixels within `core` px of its centre."""
-    _, cols, row_stride, col_stride, wrap = frame
+    slope, position, width = profile
     peak = mass / (width * math.sqrt(2 * math.pi))
     for row in range(top, bottom):
         centre = position + slope * row
-        first, last = math.floor(centre - REACH * width), math.ceil(centre + REACH * width)
-        for col in range(first if wrap else max(first, 0), (last if wrap else min(last, cols - 1)) + 1):
-            pixel = row * row_stride + (col % cols if wrap else col) * col_stride
+        for col in range(*_columns_near(frame, centre, width)):
+            pixel = _index_of(frame, row, col)
             values[pixel] += peak * math.exp(-0.5 * ((col - centre) / width) ** 2)
             if abs(col - centre) < core:
                 variance[pixel] = 0.0

@@ -14,7 +14,7 @@ from linesr._rowcolumn.selection import SURE, threshold
 
 PARTS = 7  # of a line, whose brightness is compared
 EVEN = 0.5  # of its amplitude, which a whole line reaches in each part
-SHORTEST = 4.5  # sigmas at half height, after smoothing by one sigma; a spot measures 3.3
+LEAST_BRIGHT_LENGTH = 4.5  # sigmas at half height, after smoothing by one sigma; a spot measures 3.3
 EDGE = 0.005  # of a line's peak, which it has 3.3 sigmas from its middle
 DARK_DEPTH = 1.27  # standard deviations by which the darkest quarter of smoothed noise lies below its mean
 DARK_SPREAD = 0.6  # that quarter's own standard deviation is 0.49, give or take
@@ -38,7 +38,7 @@ def drop_crossing_lines(problem: Problem, lines: np.ndarray) -> np.ndarray:
     for k in np.flatnonzero(~kept):
         if images[k] @ left > threshold(problem) * problem.noise * np.linalg.norm(images[k] * mask):
             along = (images[k] * left).reshape(problem.background.used.shape).sum(axes[k])
-            kept[k] = _bright_length(along, problem.sigma / math.hypot(1, lines["slope"][k])) > SHORTEST
+            kept[k] = _bright_length(along, problem.sigma / math.hypot(1, lines["slope"][k])) > LEAST_BRIGHT_LENGTH
             left[images[k] > EDGE * images[k].max()] = 0
     return lines[kept]
 

@@ -28,7 +28,7 @@ UNRESOLVED = 2.0  # widths; closer lines have no dip between them
 PAIR_FLANKS = -2.5, 2.5  # widths from their middle, where such a pair differs most from one line
 FLANK_ERROR = 0.04  # of a line's strength; the solver's errors in it and its neighbours leave this much there
 SAME_STRETCH = 0.75  # the ratio of lengths above which a strip has covered its line
-SHORTEST = 4.0  # sigmas; anything shorter is a spot
+SPOT_LENGTH = 4.0  # sigmas; anything shorter is a spot
 FLANK = 6  # widths to each side of a line, within which the image must fall
 LEAST_DROP = 0.15  # of the line's height
 MOST_STRIPS = 8  # at full resolution, for one candidate; each can triple the length that is known
@@ -125,7 +125,7 @@ def _without_false_pairs(remainder: Remainder, near: list[Course], others: list[
 
 def _is_line(remainder: Remainder, measured: Course) -> bool:
     """Whether it is significant, is no spot, and has the image fall on both its sides, as an edge does not."""
-    if measured.strength < remainder.least_strength or measured.length < SHORTEST * remainder.psf.sigma:
+    if measured.strength < remainder.least_strength or measured.length < SPOT_LENGTH * remainder.psf.sigma:
         return False
     width = remainder.width_of(measured)
     steps, left = (measured.rows, max(width, 1.0)), measured.position - (FLANK + 0.5) * max(width, 1.0)

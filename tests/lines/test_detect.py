@@ -311,3 +311,43 @@ def test_scars_and_stripes_are_mended_and_named(fault):
     assert_is(found, line, 0.1)
     assert fault in found._notes[0].lower()
     assert abs(linesr.restore_lines(image, 1.4, output_sigma=1.4) - clean).std() < 1.1 * 4  # the noise that `clean` has
+
+
+@pytest.mark.parametrize("angle_range", [(0.3, 1.0), (0.0, 0.3)])
+def test_a_line_on_a_limit_of_the_range_is_reported(angle_range):
+    line = through_centre(0.3)
+    assert_is(detect_lines(photograph(line), 1.4, angle_range=angle_range, **FAST), line)
+
+
+def test_num_lines_splits_a_wide_line_if_nothing_else_is_there():
+    pair = through_centre(0.4, -0.9, 3000), through_centre(0.4, 0.9, 3000)
+    image = photograph(*pair, noise=1)
+    assert len(detect_lines(image, 1.4, **FAST)) == 1
+    found = detect_lines(image, 1.4, num_lines=2, **FAST)
+    assert max(distance(found, line).min() for line in pair) < 0.1
+
+
+def test_a_band_far_wider_than_the_psf_is_background():
+    assert len(detect_lines(photograph(through_centre(0.4, amplitude=3000), sigma=8), 1.4, **FAST)) == 0
+
+
+def test_the_faults_of_the_psf_beside_a_bright_line_are_no_lines():
+    line = through_centre(0.4, amplitude=3000)
+    assert_is(detect_lines(photograph(line, sigma=1.43, noise=1), 1.4, fixed_width=True, **FAST), line)
+
+
+def test_a_line_runs_on_under_a_mask():
+    ends = np.array([[23.1, 8], [29.5, 72]])
+    image = simulate.draw_filaments([ends], SHAPE, 1.4, amplitudes=400)[0] + 2 * NOISE
+    found = detect_lines(image, 1.4, mask=abs(COLS - 40) > 15, **FAST)
+    np.testing.assert_allclose(found.endpoints, [ends], atol=0.3)
+
+
+@pytest.mark.parametrize("amplitude", [60, 400])
+@pytest.mark.parametrize("gap", [5, 8])
+def test_segments_in_line_with_a_dark_gap_are_two(gap, amplitude):
+    cols = np.array([[8, 38 - gap / 2], [38 + gap / 2, 72]])
+    ends = np.stack([22.3 + 0.1 * cols, cols], axis=-1)
+    image = simulate.draw_filaments(list(ends), SHAPE, 1.4, amplitudes=amplitude)[0] + 2 * NOISE
+    found = detect_lines(image, 1.4, **FAST)
+    np.testing.assert_allclose(np.sort(found.endpoints[..., 1], axis=None), cols.ravel(), atol=0.7)

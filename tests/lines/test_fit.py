@@ -45,7 +45,7 @@ def test_the_gradient_matches_finite_differences(sigma, wrap):
         moved = np.array([line, line])
         p.as_vectors(moved)[:, parameter] += 1e-5, -1e-5
         slope = (scene.fit(moved[0], most_steps=0).gain - scene.fit(moved[1], most_steps=0).gain) / 2e-5
-        assert 2 * trial.information[-1, slots[parameter]] == pytest.approx(slope, rel=1e-4, abs=1e-4)
+        assert 2 * trial.normal[-1, slots[parameter]] == pytest.approx(slope, rel=1e-4, abs=1e-4)
 
 
 def test_the_fit_reaches_scipys_optimum():

@@ -6,8 +6,10 @@ from scipy import ndimage
 
 from linesr import detect_lines, simulate
 from linesr._geometry.angles import chord, normal_of
-from linesr._lines import comb
+from linesr._imaging.observation import observe
+from linesr._lines.parallel import find_parallel_lines
 from linesr._lines.projection import common_angles, project
+from linesr._lines.spikes import read_peaks, solve_spikes
 from linesr.spectral import _spikes
 
 SHAPE, SIGMA = (64, 32), 1.3
@@ -25,6 +27,10 @@ def streaks(angle, shape=SHAPE, pulse=0.0, seed=0):
     lines = np.column_stack([angles, (points * normal_of(angles)).sum(axis=1), rng.uniform(120, 280, len(angles))])
     long = np.array([np.diff(chord(*pair, shape, -2))[0] > 15 for pair in zip(points, angles, strict=True)])
     return simulate.draw_lines(lines, shape, SIGMA)[0], lines, long
+
+
+def parallel_lines_of(image):
+    return find_parallel_lines(observe(image, None, False))
 
 
 def assert_found(found, lines, long, share=1.0):
@@ -76,9 +82,9 @@ def test_the_admm_finds_a_line_that_has_no_peak():
     lines = np.column_stack([np.zeros(7), dists, [200, 200, 260, 130, 200, 200, 200]])
     image = simulate.draw_lines(lines, (40, 50), SIGMA, noise=3, rng=0)[0]
     projection = project(image, np.ones(image.shape, bool), 0.0)
-    peaks = comb.read_peaks(projection, projection.means)
+    peaks = read_peaks(projection, projection.means)
     assert len(peaks.offsets) == 6
-    assert comb.solve_spikes(projection, peaks, SIGMA).offsets + 25 == pytest.approx(dists, abs=0.3)
+    assert solve_spikes(projection, peaks, SIGMA).offsets + 25 == pytest.approx(dists, abs=0.3)
 
 
 def test_the_slope_and_the_noise_are_measured_along_the_lines():
@@ -107,3 +113,25 @@ def test_other_patterns_with_one_direction_hold_no_line(name):
 
 def test_a_flickering_scan_is_no_field_of_lines():
     assert detect_lines(NOISE + 2 * NOISE[:, :1]).method != "parallel"
+
+
+def test_a_grid_has_lines_of_both_directions():
+    sets = parallel_lines_of(photons(20 + streaks(0.7, (48, 48))[0] + streaks(-0.8, (48, 48))[0])).sets
+    assert sorted(each.projection.angle for each in sets) == pytest.approx([-0.8, 0.7], abs=0.02)
+
+
+def test_lines_too_far_apart_for_a_small_tile_get_a_larger_one():
+    image = simulate.draw_lines([(0.0, dist, 900) for dist in range(20, 280, 45)], (280, 280), 8, noise=4, rng=0)[0]
+    assert parallel_lines_of(image).psf.sigma == pytest.approx(8, rel=0.12)
+
+
+NOT_FULL_OF_LINES = {
+    "sparse": simulate.draw_lines([(0.2, dist, 300) for dist in range(12, 128, 17)], (64, 128), noise=4, rng=0)[0],
+    "stripes sharper than any PSF": NOISE + 3 * NOISE.ravel()[ROWS + COLS],
+    "streaks that come and go": ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(128, 128)), (1.3, 12)),
+}
+
+
+@pytest.mark.parametrize("name", NOT_FULL_OF_LINES)
+def test_not_every_image_with_one_direction_is_full_of_lines(name):
+    assert parallel_lines_of(NOT_FULL_OF_LINES[name]) is None

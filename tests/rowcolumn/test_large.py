@@ -10,7 +10,7 @@ from linesr import ConvergenceWarning, RowColumn, detect_lines, restore_lines, s
 from linesr._geometry.angles import direction_of, normal_of
 from linesr._imaging.psf import Psf
 from linesr._rowcolumn import view_solver
-from linesr._rowcolumn.coarse_to_fine import SAMPLES, find_lines_at_any_size
+from linesr._rowcolumn.coarse_to_fine import SAMPLES, Wanted, find_lines_at_any_size
 from linesr._rowcolumn.remainder import Remainder
 from linesr._rowcolumn.view import View
 from linesr._runtime.threads import Pool
@@ -35,12 +35,11 @@ def unpolished(image, **options):
     return detect_lines(image, SIGMA, refine=False, **options)
 
 
-def find(image, variance=NOISE**2, psf=None, used=None, **options):
-    defaults = {"wrap": False, "angle_range": None, "num_lines": None, "rough": False, "progress": lambda done: None}
+def find(image, variance=NOISE**2, psf=None, used=None, progress=lambda done: None, **wanted):
     used = np.ones(image.shape, bool) if used is None else used
-    options = {**defaults, **options, "variance": np.broadcast_to(variance, image.shape)}
+    psf, variance = psf or Psf.gaussian(SIGMA), np.broadcast_to(variance, image.shape)
     with Pool(1) as pool:
-        return find_lines_at_any_size(image, used, psf or Psf.gaussian(SIGMA), RowColumn(), pool=pool, **options)
+        return find_lines_at_any_size(image, used, psf, RowColumn(), variance, Wanted(**wanted), pool, progress)
 
 
 def assert_finds(found, lines, shape=SHAPE, within=SIGMA / 2, light=0.15):
