@@ -1,6 +1,7 @@
 """The installed package: its samples, its imports and its compiled code."""
 
 import errno
+import gc
 import os
 import subprocess
 import sys
@@ -13,7 +14,7 @@ import tifffile
 from scipy.spatial import KDTree
 
 import linesr
-from linesr._runtime import compiled
+from linesr._runtime import compiled, kernel_cache, pipelines
 
 SAMPLES = Path(__file__).parents[1] / "sample_images"
 
@@ -50,14 +51,14 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=os.environ | blocked, check=True)
 
 
-@pytest.fixture
-def doubling(tmp_path, monkeypatch):
+@pytest.fixture(params=[compiled.kernel, compiled.lean_kernel])
+def doubling(request, tmp_path, monkeypatch):
     """Makes a kernel anew, as another process would, with its cache in `tmp_path`."""
     if numba.config.DISABLE_JIT:
         pytest.skip("nothing is compiled")
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(compiled, "_fingerprint", lambda module: 1)
-    return lambda: compiled.kernel(twice)
+    monkeypatch.setattr(kernel_cache, "_fingerprint", lambda module: 1)
+    return lambda: request.param(twice)
 
 
 def twice(value):
@@ -91,12 +92,22 @@ def test_kernels_run_uncached_if_numbas_private_parts_change(doubling, monkeypat
     assert compiled._if_known(_nrt=False, no_such_option=True) == {"_nrt": False}
 
 
+@pytest.mark.parametrize("is_shortened", [True, False])
+def test_a_kernel_calls_an_inner_function_with_or_without_numbas_private_parts(is_shortened, monkeypatch):
+    if not is_shortened:
+        monkeypatch.setattr(pipelines, "_LIBRARY_PARTS", ("no_such_part",))
+    callee = compiled.inner(twice)
+    caller = numba.njit(pipeline_class=pipelines.LeanCompiler)(lambda value: callee(value) + 1)
+    assert caller(4) == 9 and gc.isenabled()
+    assert ("available_externally" in callee.inspect_llvm(callee.signatures[0])) == is_shortened
+
+
 @pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
 def test_a_kernels_cache_depends_on_the_files_that_it_calls(monkeypatch):
     from linesr._lines.fit import fit_lines
 
     stamp, read = fit_lines._cache._cache_file._source_stamp, Path.read_bytes
-    assert stamp == compiled._fingerprint("linesr._lines.fit")
+    assert stamp == kernel_cache._fingerprint("linesr._lines.fit")
     monkeypatch.setattr(Path, "read_bytes", lambda path: read(path) + b"#" * (path.name == "profile.py"))
-    monkeypatch.setattr(compiled, "_fingerprint", compiled._fingerprint.__wrapped__)
-    assert stamp != compiled._fingerprint("linesr._lines.fit")
+    monkeypatch.setattr(kernel_cache, "_fingerprint", kernel_cache._fingerprint.__wrapped__)
+    assert stamp != kernel_cache._fingerprint("linesr._lines.fit")

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from linesr._geometry.vectors import Vector, dot, level_normal, moved, unit
-from linesr._runtime.compiled import any_int, inner, kernel
+from linesr._runtime.compiled import inner, lean_kernel
 
 _FIELDS = (
-    *("z", "row", "col", "amplitude"),
+    *("z", "row", "col"),
     "extra",  # px^2; the variance across the curve beyond the PSF's
+    "light",  # of its spot, while it is being fitted
+    "amplitude",  # light per px of length
     *("turn_roughness", "amplitude_roughness", "extra_roughness"),  # r.m.s. changes from node to node
     *("last_move", "last_rise", "last_amplitude", "last_extra"),  # the last step of the fit
     *("drift_z", "drift_row", "drift_col"),  # how far the fit has moved it across the curve
@@ -29,6 +31,8 @@ NODE_SPACING = 1.25  # sigmas; spots this close merge into a line with a ripple 
 SPAN = 3  # nodes to each side over which a curve's brightness and course are averaged
 WIDEST = 4.0  # sigmas; anything wider is haze
 FEWEST_NODES = 3
+FIRST_ROUGHNESS = 0.06  # a new curve starts supple
+LEAST_ISOLATION = 0.0016  # so that a mean over crowded nodes alone is still defined
 UNEVEN = 1.5  # a ratio of neighbouring steps beyond which a cubic would overshoot
 
 
@@ -71,15 +75,20 @@ class Curves:
         """All normals: in a stack there is a second one."""
         return [self.normals] if self.ndim == 2 else [self.normals, np.cross(self.tangents, self.normals)]
 
-    @property
+    @cached_property
     def lengths(self) -> np.ndarray:
-        return self._geometry[3]
+        lengths = np.empty(len(self))
+        _fill_lengths(as_table(self.nodes), self.starts, self.closed, self._room_for_steps(), lengths)
+        return lengths
 
     @cached_property
-    def _geometry(self) -> tuple[np.ndarray, ...]:
-        vectors, lengths = np.empty((3, len(self.nodes), self.ndim)), np.empty(len(self))
-        _fill_geometry(self.nodes, self.starts, self.closed, vectors, lengths)
-        return *vectors, lengths
+    def _geometry(self) -> np.ndarray:
+        vectors = np.empty((3, len(self.nodes), self.ndim))
+        _fill_geometry(self.nodes, self.starts, self.closed, vectors)
+        return vectors
+
+    def _room_for_steps(self) -> np.ndarray:
+        return np.empty(self.counts.max(initial=0))
 
     @cached_property
     def tips(self) -> np.ndarray:
@@ -89,12 +98,13 @@ class Curves:
     @cached_property
     def turns(self) -> np.ndarray:
         """Per node, the square of the change of the tangent over the four steps around it."""
-        return np.sum((self.tangents[self.shifted(2)] - self.tangents[self.shifted(-2)]) ** 2, axis=1)
+        change = self.tangents.take(self.shifted(2), axis=0) - self.tangents.take(self.shifted(-2), axis=0)
+        return np.einsum("ij,ij->i", change, change)
 
-    @property
-    def trust(self) -> np.ndarray:
-        """Per node, from 1 down to nearly 0: among other curves, its share of the light is a guess."""
-        return np.maximum(2 - self.nodes["crowding"], 0.2) ** 4
+    @cached_property
+    def isolation(self) -> np.ndarray:
+        """Per node, from 1 where it lies alone to nearly 0 among others, where its share of the light is a guess."""
+        return np.square(np.square(np.maximum(2 - self.nodes["crowding"], LEAST_ISOLATION**0.25)))
 
     def walk(self, nodes: np.ndarray, by: np.ndarray | int) -> np.ndarray:
         """The nodes that are `by` places on from these, or the tips of their curves if those come first."""
@@ -103,16 +113,15 @@ class Curves:
 
     def shifted(self, by: int) -> np.ndarray:
         """For each node, the index of the one `by` places on. It stops at the end of an open curve."""
-        index, first, stop = np.arange(by, len(self.nodes) + by), self.starts[self.owners], self.starts[self.owners + 1]
-        over = np.flatnonzero((index < first) | (index >= stop))
-        first, stop, wanted = first[over], stop[over], index[over]
-        index[over] = np.where(
-            self.closed[self.owners[over]], first + (wanted - first) % (stop - first), np.clip(wanted, first, stop - 1)
-        )
+        index, counts = np.arange(by, len(self.nodes) + by), self.counts
+        for step in range(abs(by)):  # only the last nodes of each curve would run over its end
+            own = np.maximum(counts - 1 - step, 0) if by > 0 else np.minimum(step, counts - 1)
+            wanted = np.where(self.closed, (own + by) % counts, counts - 1 if by > 0 else 0)
+            index[self.starts[:-1] + own] = self.starts[:-1] + wanted
         return index
 
     def total(self, values: np.ndarray) -> np.ndarray:
-        return np.bincount(self.owners, values, len(self))
+        return np.add.reduceat(values, self.starts[:-1], axis=-1, dtype=float)
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         return self.total(values) / self.counts
@@ -123,13 +132,17 @@ class Curves:
 
     def running_mean(self, values: np.ndarray, reach: int) -> np.ndarray:
         """The mean over up to `reach` nodes to each side, along the last axis."""
-        index, owners = np.arange(len(self.nodes)), self.owners
-        low, high = (
-            np.maximum(index - reach, self.starts[owners]),
-            np.minimum(index + reach, self.starts[owners + 1] - 1),
-        )
-        sums = np.cumsum(values, axis=-1)
-        return (sums.take(high, axis=-1) - (sums - values).take(low, axis=-1)) / (high - low + 1)
+        rows = np.ascontiguousarray(values, float).reshape(-1, max(len(self.nodes), 1))
+        means = np.empty_like(rows)
+        _fill_running_means(rows, self.starts, reach, means)
+        return means.reshape(values.shape)
+
+    def running_median(self, values: np.ndarray) -> np.ndarray:
+        """Over five nodes."""
+        a, b, c, d = (values[self.shifted(by)] for by in (-2, -1, 1, 2))
+        # The lowest and the highest of these four cannot be the median.
+        one, other = np.maximum(np.minimum(a, b), np.minimum(c, d)), np.minimum(np.maximum(a, b), np.maximum(c, d))
+        return np.clip(values, np.minimum(one, other), np.maximum(one, other))
 
     def without_lone(self, kept: np.ndarray) -> np.ndarray:
         """Those of these nodes that have another of them next to them."""
@@ -154,16 +167,27 @@ class Curves:
         nodes["last_move"] = nodes["last_rise"] = 0  # it was along a normal that may have flipped
         return Curves(nodes, starts_of(counts), self.closed[order], self.ndim)
 
-    def evened(self, spacing: float) -> "Curves":
-        """With nodes about `spacing` px apart."""
-        return self.respaced(np.maximum(np.rint(self.lengths / spacing).astype(int), FEWEST_NODES - ~self.closed))
-
     def respaced(self, steps: np.ndarray) -> "Curves":
         """With this many even steps along each curve."""
-        starts = starts_of(steps + ~self.closed)
-        nodes = np.empty(starts[-1], NODE)
-        _respace_all(self.nodes, self.starts, self.closed, nodes, starts)
-        return Curves(nodes, starts, self.closed, self.ndim)
+        counts = steps + ~self.closed
+        return Curves(self.respaced_nodes(starts_of(counts), counts), starts_of(counts), self.closed, self.ndim)
+
+    def respaced_nodes(self, starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """Each curve has `counts` evenly spaced nodes from `starts` on. Any between the curves are left undefined."""
+        nodes, old = np.empty(starts[-1], NODE), (as_table(self.nodes), self.starts, self.closed)
+        _respace_all(*old, self._room_for_steps(), as_table(nodes), starts, counts)
+        return nodes
+
+
+def new_nodes(count: int) -> np.ndarray:
+    nodes = np.zeros(count, NODE)
+    nodes["turn_roughness"] = nodes["amplitude_roughness"] = nodes["extra_roughness"] = FIRST_ROUGHNESS
+    return nodes
+
+
+def as_table(nodes: np.ndarray) -> np.ndarray:
+    """A view with a column per field, for what treats all fields alike. The first three are the place."""
+    return nodes.view(np.float64).reshape(-1, FIELD_COUNT)
 
 
 def put_points(nodes: np.ndarray, points: np.ndarray) -> None:
@@ -172,37 +196,70 @@ def put_points(nodes: np.ndarray, points: np.ndarray) -> None:
 
 
 def starts_of(counts: np.ndarray) -> np.ndarray:
-    return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+    starts = np.zeros(len(counts) + 1, np.int64)
+    counts.cumsum(out=starts[1:])
+    return starts
 
 
-def ranges(firsts: np.ndarray, counts: np.ndarray, ways: np.ndarray | int = 1) -> np.ndarray:
-    """Runs of `counts` indices from `firsts` on, upwards or downwards, one after the other."""
-    ways = np.broadcast_to(ways, counts.shape)
-    return np.repeat(firsts - ways * starts_of(counts)[:-1], counts) + np.repeat(ways, counts) * np.arange(counts.sum())
+def ranges(firsts: np.ndarray, counts: np.ndarray, ways: np.ndarray | None = None) -> np.ndarray:
+    """Runs of `counts` indices from `firsts` on, upwards unless their `ways` are -1, one after the other."""
+    starts = starts_of(counts)
+    if ways is None:
+        return (firsts - starts[:-1]).repeat(counts) + np.arange(starts[-1])
+    return (firsts - ways * starts[:-1]).repeat(counts) + ways.repeat(counts) * np.arange(starts[-1])
 
 
-@kernel
-def _fill_geometry(
-    nodes: np.ndarray, starts: np.ndarray, closed: np.ndarray, vectors: np.ndarray, lengths: np.ndarray
-) -> None:
+@lean_kernel
+def _fill_running_means(rows: np.ndarray, starts: np.ndarray, reach: int, means: np.ndarray) -> None:
+    for row in range(len(rows)):
+        for k in range(len(starts) - 1):
+            values, own = rows[row, starts[k] : starts[k + 1]], means[row, starts[k] : starts[k + 1]]
+            total, count = 0.0, 0
+            for i in range(-reach, len(values)):
+                if i + reach < len(values):
+                    total, count = total + values[np.uint64(i + reach)], count + 1
+                if i > reach:
+                    total, count = total - values[np.uint64(i - reach - 1)], count - 1
+                if i >= 0:
+                    own[i] = total / count
+
+
+@lean_kernel
+def _fill_geometry(nodes: np.ndarray, starts: np.ndarray, closed: np.ndarray, vectors: np.ndarray) -> None:
+    """`vectors` takes the points, the tangents and the normals."""
     for k in range(len(closed)):
         first, last = starts[k], starts[k + 1] - 1
-        lengths[k] = length_of(nodes[first : last + 1], closed[k])
         for i in range(first, last + 1):
             before = i - 1 if i > first else last if closed[k] else i
             after = i + 1 if i < last else first if closed[k] else i
             tangent = unit(moved(place_of(nodes[after]), place_of(nodes[before]), -1.0))
-            for kind, vector in enumerate((place_of(nodes[i]), tangent, level_normal(tangent))):
-                for axis in range(1, vectors.shape[2] + 1):
-                    vectors[kind, i, -axis] = vector[3 - axis]
+            place, normal = place_of(nodes[i]), level_normal(tangent)
+            for axis in range(vectors.shape[2]):
+                own = axis + 3 - vectors.shape[2]
+                vectors[0, i, axis], vectors[1, i, axis], vectors[2, i, axis] = place[own], tangent[own], normal[own]
 
 
-@kernel
-def _respace_all(
-    nodes: np.ndarray, starts: np.ndarray, closed: np.ndarray, new: np.ndarray, new_starts: np.ndarray
+@lean_kernel
+def _fill_lengths(
+    table: np.ndarray, starts: np.ndarray, closed: np.ndarray, steps: np.ndarray, lengths: np.ndarray
 ) -> None:
     for k in range(len(closed)):
-        respace(nodes[starts[k] : starts[k + 1]], closed[k], new[new_starts[k] : new_starts[k + 1]])
+        lengths[k] = measure_steps(table[starts[k] : starts[k + 1]], closed[k], steps)
+
+
+@lean_kernel
+def _respace_all(
+    table: np.ndarray,
+    starts: np.ndarray,
+    closed: np.ndarray,
+    steps: np.ndarray,
+    new: np.ndarray,
+    new_starts: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    for k in range(len(closed)):
+        curve, first = table[starts[k] : starts[k + 1]], new_starts[k]
+        respace(curve, closed[k], steps, measure_steps(curve, closed[k], steps), new[first : first + counts[k]])
 
 
 @inner
@@ -211,49 +268,44 @@ def place_of(node: Any) -> Vector:
 
 
 @inner
-def step_length(nodes: np.ndarray, i: int) -> float:
-    """From node i to the next, which after the last is the first."""
-    j = i + 1 if i + 1 < len(nodes) else 0
-    step = moved(place_of(nodes[j]), place_of(nodes[i]), -1.0)
-    return np.sqrt(dot(step, step)) + 1e-12
+def _place_at(table: np.ndarray, i: int) -> Vector:
+    return table[np.uint64(i), 0], table[np.uint64(i), 1], table[np.uint64(i), 2]
 
 
 @inner
-def length_of(nodes: np.ndarray, closed: bool) -> float:
+def measure_steps(table: np.ndarray, closed: bool, steps: np.ndarray) -> float:
+    """Put into `steps` the distance from each node to the next, and from the last to the first. Return the length."""
     length = 0.0
-    for i in range(len(nodes) - 1 + closed):
-        length += step_length(nodes, i)
+    for i in range(len(table)):
+        step = moved(_place_at(table, i + 1 if i + 1 < len(table) else 0), _place_at(table, i), -1.0)
+        steps[i] = np.sqrt(dot(step, step)) + 1e-12
+        length += steps[i] if closed or i + 1 < len(table) else 0.0
     return length
 
 
-@kernel
-def as_table(nodes: np.ndarray) -> np.ndarray:
-    """A view with a column per field, for what treats all fields alike."""
-    return nodes.view(np.float64).reshape(-1, FIELD_COUNT)
+@inner
+def respace(old: np.ndarray, closed: bool, steps: np.ndarray, length: float, new: np.ndarray) -> None:
+    """Fill the table `new` with evenly spaced nodes: places by a local cubic, all else linearly.
 
-
-@kernel
-def respace(curve: np.ndarray, closed: bool, respaced: np.ndarray) -> None:
-    """Fill `respaced` with evenly spaced nodes: positions by a local cubic, all else linearly."""
-    nodes, new = as_table(curve), as_table(respaced)
-    count, steps = len(nodes), len(nodes) - 1 + closed
-    spacing = length_of(curve, closed) / (len(new) - 1 + closed)
-    i, passed, length = 0, 0.0, step_length(curve, any_int(0))
+    `steps` and `length` are those of `measure_steps`.
+    """
+    count, last_step, spacing = len(old), len(old) - 2 + closed, length / (len(new) - 1 + closed)
+    i, passed = 0, 0.0
     for m in range(len(new)):
-        while i < steps - 1 and passed + length < m * spacing:
-            i, passed = i + 1, passed + length
-            length = step_length(curve, i)
-        j, share = i + 1 if i + 1 < count else 0, (m * spacing - passed) / length
+        while i < last_step and passed + steps[i] < m * spacing:
+            i, passed = i + 1, passed + steps[i]
+        before, j = i - 1 if i else count - 1, i + 1 if i + 1 < count else 0
+        back, step, ahead = steps[before], steps[i], steps[j]
+        share, node, start, stop = (m * spacing - passed) / step, new[m], old[i], old[j]
         for p in range(FIELD_COUNT):
-            new[m, p] = nodes[i, p] + share * (nodes[j, p] - nodes[i, p])
-        # The sag of the step, from the bend at either of its nodes.
-        before, after = i - 1 if i else count - 1, j + 1 if j + 1 < count else 0
-        back, ahead = step_length(curve, before), step_length(curve, j)
-        use_back = (closed or i > 0) and length / UNEVEN < back < length * UNEVEN
-        use_ahead = (closed or j < steps) and length / UNEVEN < ahead < length * UNEVEN
-        weight = ((2 - share) / 3 if use_ahead else 1.0) * use_back
-        for p in range(3):  # the place
-            slope = (nodes[j, p] - nodes[i, p]) / length
-            first = (slope - (nodes[i, p] - nodes[before, p]) / back) / (length + back)
-            second = ((nodes[after, p] - nodes[j, p]) / ahead - slope) / (length + ahead)
-            new[m, p] -= share * (1 - share) * length**2 * (weight * first + (1 - weight) * use_ahead * second)
+            node[p] = start[p] + share * (stop[p] - start[p])
+        # The step sags by the bend at either of its nodes, where that is known.
+        has_back = (closed | (i > 0)) & (step < back * UNEVEN) & (back < step * UNEVEN)
+        has_ahead = (closed | (j <= last_step)) & (step < ahead * UNEVEN) & (ahead < step * UNEVEN)
+        weight, sag = ((2 - share) / 3 if has_ahead else 1.0) * has_back, share * (1 - share) * step**2
+        by_back, by_ahead = sag * weight / (step + back), sag * (1 - weight) * has_ahead / (step + ahead)
+        previous, following = old[before], old[j + 1 if j + 1 < count else 0]
+        for p in range(3):
+            slope = (stop[p] - start[p]) / step
+            node[p] -= by_back * (slope - (start[p] - previous[p]) / back)
+            node[p] -= by_ahead * ((following[p] - stop[p]) / ahead - slope)

@@ -12,19 +12,24 @@ from linesr._filaments.curves import SPAN, Curves
 from linesr._filaments.joint import JointFit
 from linesr._filaments.merging import gains_over_merging
 from linesr._geometry.connection import jump_cost
-from linesr._imaging.ridges import (
-    OFFSETS,
-    drop_beside,
-)
+from linesr._imaging.ridges import OFFSETS, drop_beside
 from linesr._imaging.smoothing import smooth_mean
 from linesr._linalg.viterbi import best_runs
-from linesr._runtime.compiled import inner, kernel
+from linesr._runtime.compiled import inner, lean_kernel
 
 END_COST = 5.0  # nats; about one place in 150 along a filament is its end
-LENGTH_COST = 0.5  # nats per sigma; a curve that is free to bend gains about this from noise alone
-STRAIGHT = 0.025  # radians per sigma; a curve that bends less has not followed the noise, and pays down to a third
+LENGTH_COST = 1 / 3  # nats per sigma; a curve that is free to bend gains about this from noise alone
+STRAIGHT_COST = LENGTH_COST / 2  # of a strand inside a bundle, which cannot follow the noise
+CURL_COST = 0.5  # nats per sigma, for a turn of one radian over four steps
 RIDGE_DROP = 0.15, 0.45  # of its height; a curve that falls less on one side is an edge, and more is a ridge
-SHORTEST = 5.0  # widths; two spots that touch fit a shorter curve as well
+SEEN_FLANK = 1.5  # widths to each side of a curve that must lie in the image, to tell it from an edge
+SHORTEST_FILAMENT = 5.0  # widths; two spots that touch fit a shorter curve as well
+# Beside a stronger curve. The gains are in nats per sigma.
+MERGING_GAINS = -0.5, END_COST  # the least and the most that count; no one place proves or refutes a strand
+APART = END_COST / 2  # a strand that gains more lies apart from its host
+PROOF = 3 * END_COST  # nats that it must gain so, to count as proven
+BUNDLE_WEIGHT = 0.25  # of the evidence from a bundle's amplitude; that is a mean over several sigmas
+BUNDLE_PRIOR = 1.0  # nats by which a proven strand is likelier to go on inside a bundle than to end there
 
 
 def keep_supported(curves: Curves, fit: JointFit) -> Curves:
@@ -42,18 +47,31 @@ def keep_candidates(curves: Curves, fit: JointFit) -> Curves:
     cost = max(2 * np.log(room / len(curves)) - END_COST, 2 * END_COST)  # the emptier the field, the rarer an end
     curves = curves.keep(_choose(curves, fit, cost))
     inside = curves.lengths * curves.mean(fit.space.depth(curves.points) > 0)
-    return curves.keep((inside >= SHORTEST * curves.mean(fit.widths(curves)))[curves.owners])
+    return curves.keep((inside >= SHORTEST_FILAMENT * curves.mean(fit.widths(curves)))[curves.owners])
 
 
-def _gains(curves: Curves, fit: JointFit) -> np.ndarray:
-    """Per node, in nats per sigma of length, over leaving its light to the background."""
-    nodes, sigma, widths = curves.nodes, fit.imaging.scale, fit.widths(curves)
+def _choose(curves: Curves, fit: JointFit, cost: float) -> np.ndarray:
+    """The nodes of the stretches that gain more than `cost`."""
+    is_seen = fit.space.shows_flanks(curves.points, SEEN_FLANK * fit.widths(curves)[:, None] * curves.normals)
+    lengths = (
+        fit.spacing / fit.imaging.scale * (is_seen & (curves.nodes["precision"] > 0))
+    )  # the rest counts neither way
+    lit = lengths * (_gains_over_background(curves, fit) - LENGTH_COST)
+    # A curl can mimic the flanks of a wide filament, so what proves a curve must outweigh its turns.
+    worth = np.minimum(lit, lengths * (_gains_over_neighbours(curves, fit, lengths) - CURL_COST * curves.turns))
+    return _mark_stretches(lit, worth, curves, cost)
+
+
+def _gains_over_background(curves: Curves, fit: JointFit) -> np.ndarray:
+    """Per node, in nats per sigma of length."""
+    nodes, sigma = curves.nodes, fit.imaging.scale
     # A median, so that a spot speaks for no more than its own length.
-    shown = nodes["amplitude"] + nodes["surplus"]
-    amplitudes = np.maximum(np.sort([shown[curves.shifted(by)] for by in range(-2, 3)], axis=0)[2], 0)
+    amplitudes = np.maximum(curves.running_median(nodes["amplitude"] + nodes["surplus"]), 0)
     amplitudes *= ridge_shares(curves, fit, lambda values: curves.running_mean(values, 2 * SPAN))
-    # Haze has far more power at coarse scales than noise has.
-    return 0.5 * sigma * nodes["precision"] * amplitudes**2 * np.minimum(sigma / widths, 1) ** 3
+    sharpness = (
+        np.minimum(sigma / fit.widths(curves), 1) ** 3
+    )  # haze has far more power at coarse scales than noise has
+    return 0.5 * sigma * nodes["precision"] * amplitudes**2 * sharpness
 
 
 def ridge_shares(curves: Curves, fit: JointFit, average: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
@@ -62,54 +80,40 @@ def ridge_shares(curves: Curves, fit: JointFit, average: Callable[[np.ndarray], 
     `average` pools values along the curves, on its last axis.
     """
     space, sigma, widths = fit.space, fit.imaging.scale, fit.widths(curves)
-    ground = smooth_mean(fit.imaging.image - fit.model, fit.imaging.used, fit.space.ball(sigma), fit.pool)
+    ground = smooth_mean(fit.imaging.image - fit.model, fit.imaging.used, space.ball(sigma), fit.pool)
+
     level, *steep = (widths[:, None] * each for each in curves.frames)
-    drops, seen = (
-        drop_beside(average(space.sample_across(ground, curves.points, level, OFFSETS)).T),
-        widths**2 + sigma**2,
-    )
+    sections = [space.sample_across(ground, curves.points, steps, OFFSETS, fit.pool) for steps in (level, *steep)]
+    del ground
+    drops = drop_beside(average(sections.pop(0)).T)
     for steps in steep:  # the top or the bottom of a stack may hide the fall in z
-        sections = space.sample_across(ground, curves.points, steps, OFFSETS)
-        shown = average(1.0 * space.shows_flanks(curves.points, OFFSETS[1] * steps)) >= average(
-            np.full(len(steps), 0.5)
-        )
-        drops = np.where(shown, np.minimum(drops, drop_beside(average(sections).T)), drops)
-    heights = curves.nodes["amplitude"] * fit.space.height(seen) * -np.expm1(-0.5 * (OFFSETS[1] * widths) ** 2 / seen)
-    return np.interp(1 + drops / average(heights), RIDGE_DROP, (0, 1))
+        is_shown = average(space.shows_flanks(curves.points, OFFSETS[1] * steps) - 0.5) >= 0
+        drops = np.where(is_shown, np.minimum(drops, drop_beside(average(sections.pop()).T)), drops)
+    variances = widths**2 + sigma**2  # of the curve, smoothed as the ground is
+    fall_to_foot = -np.expm1(-0.5 * (OFFSETS[1] * widths) ** 2 / variances)
+    own_drops = curves.nodes["amplitude"] * space.height(variances) * fall_to_foot
+    return np.interp(1 + drops / average(own_drops), RIDGE_DROP, (0, 1))
 
 
-def _freedom(curves: Curves, fit: JointFit) -> np.ndarray:
-    """Per node, from 0 where a curve is straight, to 1 where it bends enough to have followed noise or texture."""
-    bending = curves.running_mean(curves.turns, 5) / (4 * STRAIGHT * fit.spacing / fit.imaging.scale) ** 2
-    return bending / (1 + bending)
+def _gains_over_neighbours(curves: Curves, fit: JointFit, lengths: np.ndarray) -> np.ndarray:
+    """Per node, in nats per sigma, less the cost of its length.
 
-
-def _choose(curves: Curves, fit: JointFit, cost: float) -> np.ndarray:
-    """The nodes of the stretches that gain more than `cost`."""
-    sigma, flank = fit.imaging.scale, 1.5 * fit.widths(curves)[:, None] * curves.normals
-    # Where the border hides a flank, a filament cannot be told from an edge. That counts neither way.
-    hidden = ~fit.space.shows_flanks(curves.points, flank)
-    length = fit.spacing / sigma * (~hidden & (curves.nodes["precision"] > 0))
-    lit = length * (_gains(curves, fit) - LENGTH_COST * (1 + 2 * _freedom(curves, fit)) / 3)
-    # A curl can mimic the flanks of a wide filament, so what proves a curve must outweigh its turns.
-    worth = np.minimum(lit, length * (_as_strands(curves, fit, length) - LENGTH_COST * curves.turns))
-    return _mark_stretches(lit, worth, curves.starts, curves.closed, cost)
-
-
-def _as_strands(curves: Curves, fit: JointFit, lengths: np.ndarray) -> np.ndarray:
-    """Per node, in nats per sigma, the gain over leaving its light to its neighbours.
-
-    Only a stretch that lies apart proves a strand, and no one place proves it alone. A proven strand then goes on
-    inside a bundle for as long as that has the light of both.
+    The shape of the cross-section proves a strand only where it lies apart. A proven strand then goes on inside a
+    bundle, on the evidence that the bundle has the light of both.
     """
-    merging, hosts = gains_over_merging(curves, fit)
-    merging = np.clip(fit.imaging.scale * merging, -LENGTH_COST, END_COST) - 2 / 3 * LENGTH_COST
-    gains = np.minimum(merging, END_COST * np.sqrt(curves.trust))
-    proven = np.clip(curves.total(lengths * gains * (merging > END_COST / 2)) / (3 * END_COST), 0, 1)[curves.owners]
-    own = (curves.total(curves.nodes["amplitude"] * curves.trust) / curves.total(curves.trust))[curves.owners]
+    gains, hosts = gains_over_merging(curves, fit)
+    gains = np.clip(fit.imaging.scale * gains, *MERGING_GAINS) - LENGTH_COST
+    by_shape = np.minimum(gains, END_COST * np.sqrt(curves.isolation))
+    proven = np.clip(curves.total(lengths * by_shape * (gains > APART)) / PROOF, 0, 1)
+
+    guests = np.flatnonzero(hosts >= 0)
+    guest_curves, host_curves = curves.owners[guests], curves.owners[hosts[guests]]
+    usual = curves.total(curves.nodes["amplitude"] * curves.isolation) / curves.total(curves.isolation)
     amplitudes = curves.running_mean(curves.nodes["amplitude"], SPAN)
-    shared = evidence_of_two(amplitudes + amplitudes[hosts], own[hosts], own) + 1
-    return gains + (hosts >= 0) * proven * LENGTH_COST / 2 * shared * (1 - fit.inexactness) ** 2
+    evidence = evidence_of_two(amplitudes[guests] + amplitudes[hosts[guests]], usual[host_curves], usual[guest_curves])
+    by_brightness = np.zeros(len(gains))
+    by_brightness[guests] = proven[guest_curves] * fit.caution.detail_weight * BUNDLE_WEIGHT * (evidence + BUNDLE_PRIOR)
+    return by_shape + by_brightness
 
 
 def evidence_of_two(light: np.ndarray, host: np.ndarray, guest: np.ndarray) -> np.ndarray:
@@ -117,28 +121,27 @@ def evidence_of_two(light: np.ndarray, host: np.ndarray, guest: np.ndarray) -> n
     return jump_cost(light, host) - jump_cost(light, host + guest)
 
 
-@kernel
-def _mark_stretches(
-    lit: np.ndarray, worth: np.ndarray, starts: np.ndarray, closed: np.ndarray, cost: float
-) -> np.ndarray:
+def _mark_stretches(lit: np.ndarray, worth: np.ndarray, curves: Curves, cost: float) -> np.ndarray:
     """A curve is cut where its light fails. Each part is then trimmed to where it is more than its neighbours."""
-    kept = best_runs(lit, starts, END_COST)
-    for k in range(len(closed)):
-        first, end = starts[k], starts[k + 1]
-        if not kept[first:end].any():  # too weak to pay for a cut
-            kept[first:end] = True
-        while first < end:
-            stop = first + 1
-            while stop < end and kept[stop] == kept[first]:
-                stop += 1
-            if kept[first]:
-                low, high = _trimmed(worth, first, stop), _trimmed(worth, stop - 1, first - 1)
-                if closed[k] and stop - first == end - starts[k]:
-                    low, high = first, stop - 1
-                kept[first:stop] = False
-                kept[low : high + 1] = high > low and worth[low : high + 1].sum() > cost
-            first = stop
+    kept = best_runs(lit, curves.starts, END_COST)
+    kept |= (curves.total(kept) == 0)[curves.owners]  # too weak to pay for a cut
+    edges = np.append(np.flatnonzero(np.diff(2 * curves.owners + kept, prepend=-1)), len(kept))
+    runs = np.column_stack([edges[:-1], edges[1:]])[kept[edges[:-1]]]
+    owners = curves.owners[runs[:, 0]]
+    _trim_runs(runs, curves.closed[owners] & (runs[:, 1] - runs[:, 0] == curves.counts[owners]), worth, cost, kept)
     return kept
+
+
+@lean_kernel
+def _trim_runs(runs: np.ndarray, are_rings: np.ndarray, worth: np.ndarray, cost: float, kept: np.ndarray) -> None:
+    for k in range(len(runs)):
+        first, stop = runs[k, 0], runs[k, 1]
+        low, high = _trimmed(worth, first, stop), _trimmed(worth, stop - 1, first - 1)
+        low, high, total = first if are_rings[k] else low, stop - 1 if are_rings[k] else high, 0.0
+        for i in range(low, high + 1):
+            total += worth[i]
+        for i in range(first, stop):
+            kept[i] = (low <= i) & (i <= high) & (high > low) & (total > cost)
 
 
 @inner

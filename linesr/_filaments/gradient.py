@@ -9,13 +9,18 @@ import numpy as np
 
 from linesr._filaments.curves import place_of
 from linesr._geometry.vectors import Vector, cross, dot, level_normal, moved, unit
-from linesr._imaging.spots import SMALLEST_VARIANCE, fill_bell, fill_slices
+from linesr._imaging.interpolation import value_at
+from linesr._imaging.spots import SMALLEST_VARIANCE, Axial, bell, bell_span, fill_bell, fill_slices
 from linesr._runtime.compiled import inner
+from linesr._runtime.lanes import LANES, load, ramp, spread, total
 
 REACH = 3.7  # widths; a spot has 0.04% of its light beyond
 FLANK = 1.2  # widths from the crest, where a line's slope tells most about its place
+CREST_SHARE = 0.75  # of what is known of an amplitude, once the background is taken out; the rest is on the flanks
 DAMPING = 1.5  # times the information, since the weights vary and neighbours also couple through the background
 MOST_OVERLAPS = 3.0  # curves that can answer one residual at once, and so the most that a step is damped
+# The background B is a Gaussian mean, so two lines overlap through (1 - B)^2: these weights on 0, 1 and 2 passes of it.
+HIGH_PASS = 1.0, -2.0, 1.0
 
 _FIELDS = (
     *("amplitude_pull", "extra_pull", "amplitude_information", "extra_information", "coupling"),
@@ -34,14 +39,10 @@ class View(NamedTuple):
     weights: np.ndarray  # 1 / variance
     model: np.ndarray
     psf: np.ndarray
-    axial: tuple[float, float, float]  # see `axial_blur`
+    axial: Axial
     normals: int
     sigma: float
     haze: float  # px^2, the variance of the background's smoother
-    spacing: float  # px between nodes
-    least_extra: float
-    most_extra: float
-    inexactness: float  # from 0 where only noise is left in the residual, to 1 where it is all the model's error
 
 
 class _Overlap(NamedTuple):
@@ -57,15 +58,20 @@ class _Overlap(NamedTuple):
     width: float
 
 
+def spot_overlap(variance: float, haze: float) -> float:
+    """In a plane, that of two unit spots whose variances sum to this, less the background's share of each."""
+    return sum(sign / (2 * np.pi * (variance + passes * haze)) for passes, sign in enumerate(HIGH_PASS))
+
+
 @inner
 def overlaps(variance: float, haze: float) -> tuple[float, float, float, float]:
     """In a plane, the overlap of two unit lines whose variances sum to this, less the background's share of each.
 
-    Also its first two derivatives by that variance, and the overlap of two unit spots.
+    Also its first two derivatives by that variance, and the `spot_overlap`.
     """
     value = slope = bend = spot = 0.0
-    for passes, sign in enumerate((1.0, -2.0, 1.0)):
-        inverse = 1 / (variance + passes * haze)
+    for passes in range(3):
+        sign, inverse = HIGH_PASS[passes], 1 / (variance + passes * haze)
         term = sign * np.sqrt(inverse / (2 * np.pi))
         value, slope, bend = value + term, slope - term * inverse / 2, bend + 0.75 * term * inverse**2
         spot += sign * inverse / (2 * np.pi)
@@ -82,7 +88,8 @@ def measure_gradient(
     gradient: np.ndarray,
     across: np.ndarray,
 ) -> None:
-    count, normal, z_scale = len(curve), (0.0, 0.0, 0.0), view.axial[0]
+    """Fill in `gradient` and `across`, and each node's precision, surplus and crowding."""
+    count, normal = len(curve), (0.0, 0.0, 0.0)
     for i in range(count):
         before, after = i - 1 if i or closed else 0, i + 1 if i + 1 < count else 0 if closed else i
         node, at, place = curve[i], gradient[i], place_of(curve[i])
@@ -92,30 +99,31 @@ def measure_gradient(
         level = level_normal(tangent)
         # In a stack the normals must not twist about the curve, or the moves of neighbours would not compare.
         normal = unit(moved(normal, tangent, -dot(normal, tangent))) if i and view.normals > 1 else level
-        share = spacing if before != i != after else spacing / 2
+        length = spacing if before != i != after else spacing / 2  # that the node stands for
 
         light, by_place, by_extra = _spot_moments(view, place, node.extra, bells)
-        at.amplitude_pull, at.extra_pull = share * light, share * node.amplitude * by_extra
+        at.amplitude_pull, at.extra_pull = length * light, length * node.amplitude * by_extra
 
         # The information is that of a straight line, with the weights on its crest and its flanks.
         line = _in_plane(view, level, node.extra) if view.normals == 1 else _in_stack(view, tangent, node.extra)
-        crest = sample_at(view.weights, place, z_scale)
-        flanks = sample_at(view.weights, moved(place, level, FLANK * line.width), z_scale) / 2
-        flanks += sample_at(view.weights, moved(place, level, -FLANK * line.width), z_scale) / 2
+        crest = flanks = 0.0
+        for side in range(-1, 2):
+            weight = sample_at(view.weights, moved(place, level, side * FLANK * line.width), view.axial[0])
+            crest, flanks = (crest, flanks + weight / 2) if side else (weight, flanks)
         for axis in range(view.normals):
             own, direction = across[axis, i], cross(tangent, normal) if axis else normal
             own.z, own.row, own.col = direction
             # Twice the tangent of half the turn.
             own.turn = 4 * dot(cross(back, ahead), cross(tangent, direction)) / max(dot(chord, chord), spacing**2)
-            own.pull, levelness = share * node.amplitude * dot(direction, by_place), dot(direction, level) ** 2
+            own.pull, levelness = length * node.amplitude * dot(direction, by_place), dot(direction, level) ** 2
             information = levelness * line.level_move + (1 - levelness) * line.steep_move
-            own.information = share * flanks * information * node.amplitude**2
-        weight = share * (crest + flanks) / 2
+            own.information = length * flanks * information * node.amplitude**2
+        weight = length * (crest + flanks) / 2
         at.amplitude_information, at.coupling = weight * line.value, weight * line.slope * node.amplitude
         at.extra_information, at.tip_reach = weight * line.bend * node.amplitude**2, line.value / line.spot
-        node.precision = (3 * crest + flanks) / 4 * line.value
-        node.surplus = share * light / at.amplitude_information if weight > 0 else 0.0
-        node.crowding = max(sample_at(view.model, place, z_scale) / (line.height * node.amplitude), 1.0)
+        node.precision = (CREST_SHARE * crest + (1 - CREST_SHARE) * flanks) * line.value
+        node.surplus = at.amplitude_pull / at.amplitude_information if weight > 0 else 0.0
+        node.crowding = max(sample_at(view.model, place, view.axial[0]) / (line.height * node.amplitude), 1.0)
         at.damping = min(node.crowding, MOST_OVERLAPS) * DAMPING
 
 
@@ -140,8 +148,8 @@ def _in_stack(view: View, tangent: Vector, extra: float) -> _Overlap:
     lateral, axial, steep = view.sigma**2 + extra, z_variance + z_growth * extra, tangent[0] ** 2
     growth = z_growth * (1 - steep) + steep  # of the variance along the second normal, per unit of `extra`
     value = slope = bend = level_move = steep_move = spot = 0.0
-    for passes, sign in enumerate((1.0, -2.0, 1.0)):
-        first = 2 * lateral + passes * view.haze  # the summed variances along each normal
+    for passes in range(3):
+        sign, first = HIGH_PASS[passes], 2 * lateral + passes * view.haze  # the summed variances along each normal
         second = 2 * axial * (1 - steep) + first * steep
         term, trace = sign * z_scale / (2 * np.pi * np.sqrt(first * second)), 1 / first + growth / second
         value, slope = value + term, slope - term * trace / 2
@@ -159,53 +167,48 @@ def _variance_across(component: np.ndarray, normal: Vector, extra: float) -> flo
 
 @inner
 def sample_at(image: np.ndarray, place: Vector, z_scale: float) -> float:
-    """Between the voxels. It fades to 0 over the voxel beyond the border."""
-    depth, height, width = image.shape
-    z, row, col = place[0] / z_scale, place[1], place[2]
-    if not (-1 < z < depth and -1 < row < height and -1 < col < width):
-        return 0.0
-    top, left = int(row + 1) - 1, int(col + 1) - 1
-    down, right = row - top, col - left
-    west, east = np.uint64(max(left, 0)), np.uint64(min(left + 1, width - 1))
-    north, south = np.uint64(max(top, 0)), np.uint64(min(top + 1, height - 1))
-    by_west, by_east = (1 - right) * (left >= 0), right * (left + 1 < width)
-    by_north, by_south, value = (1 - down) * (top >= 0), down * (top + 1 < height), 0.0
-    for k in range(np.uint64(max(z, 0.0)), np.uint64(min(z + 2, depth))):
-        upper = by_west * image[k, north, west] + by_east * image[k, north, east]
-        lower = by_west * image[k, south, west] + by_east * image[k, south, east]
-        value += (1 - abs(z - k)) * (by_north * upper + by_south * lower)
-    return value
+    """It fades to 0 over the voxel beyond the border."""
+    (depth, height, width), z, row, col = image.shape, place[0] / z_scale, place[1], place[2]
+    return value_at(image, z, row, col) * _fade(z, depth) * _fade(row, height) * _fade(col, width)
+
+
+@inner
+def _fade(place: float, size: int) -> float:
+    return max(min(min(place + 1, size - place), 1.0), 0.0)
 
 
 @inner
 def _spot_moments(view: View, place: Vector, extra: float, bells: np.ndarray) -> tuple[float, Vector, float]:
-    """The pull on a unit spot, and the derivatives of that by its place and by its extra variance."""
-    image, psf, (z_scale, z_variance, z_growth) = view.pull, view.psf, view.axial
-    lowest, slices = fill_slices(bells[2], place[0], extra, view.axial, REACH, image.shape[0])
+    """The pull on a unit spot, and the derivatives of that by its place and by its extra variance.
+
+    For a Gaussian of variance s, they are the pull's moments: u / s by its place, and (u^2 / s - 1) / 2s by s.
+    """
+    image, psf, (z_scale, z_variance, z_growth), up, down = view.pull, view.psf, view.axial, bells[0], bells[1]
+    first_slice, stop_slice = fill_slices(up, place[0], extra, view.axial, REACH, image.shape[0])
     per_z = 1 / (z_variance + z_growth * extra) if view.normals > 1 else 0.0
     light = by_z = by_row = by_col = by_extra = 0.0
+    one = np.float32(1)
     for part in range(len(psf)):
-        y, x = place[1] + psf[part, 1], place[2] + psf[part, 2]
-        row_variance = max(psf[part, 3] ** 2 + extra, SMALLEST_VARIANCE)
-        col_variance = max(psf[part, 4] ** 2 + extra, SMALLEST_VARIANCE)
-        top, rows = fill_bell(bells[0], y, row_variance, REACH, image.shape[1])
-        left, cols = fill_bell(bells[1], x, col_variance, REACH, image.shape[2])
-        offset = np.float32(left - x)
-        for k in range(slices):
-            m0 = my = mx = myy = mxx = 0.0
-            plane = image[np.uint64(lowest + k)]
-            for i in range(rows):
-                s0 = s1 = s2 = np.float32(0)
-                for j in range(cols):
-                    value = bells[1, j] * plane[np.uint64(top + i), np.uint64(left + j)]
-                    v = np.float32(j) + offset
-                    s0, s1, s2 = s0 + value, s1 + value * v, s2 + value * v * v
-                u, bell = top + i - y, bells[0, i]
-                m0, mx, mxx = m0 + bell * s0, mx + bell * s1, mxx + bell * s2
-                my, myy = my + bell * s0 * u, myy + bell * s0 * u * u
-            weight, rise = psf[part, 0] * bells[2, k], ((lowest + k) * z_scale - place[0]) * per_z
-            light, by_z = light + weight * m0, by_z + weight * m0 * rise
-            by_row, by_col = by_row + weight * my / row_variance, by_col + weight * mx / col_variance
-            spread = (myy / row_variance - m0) / row_variance + (mxx / col_variance - m0) / col_variance
-            by_extra += weight * (spread + z_growth * m0 * (rise**2 - per_z)) / 2
+        row, row_variance = place[1] + psf[part, 1], max(psf[part, 3] ** 2 + extra, SMALLEST_VARIANCE)
+        col, col_variance = place[2] + psf[part, 2], max(psf[part, 4] ** 2 + extra, SMALLEST_VARIANCE)
+        first_row, stop_row = fill_bell(down, row, row_variance, REACH, image.shape[1])
+        first_col, stop_col = bell_span(col, col_variance, REACH, image.shape[2])
+        per_row, per_col = 1 / row_variance, 1 / col_variance
+        for left in range(first_col, stop_col, LANES):
+            zeroth = first = second = first_in_z = second_in_z = spread(0.0)  # moments down each column
+            for z in range(first_slice, stop_slice):
+                in_slice, u = spread(0.0), np.float32(first_row - row)
+                for i in range(first_row, stop_row):
+                    pulls = load(image[np.uint64(z), np.uint64(i)], left)
+                    pulls = pulls * (up[np.uint64(z - first_slice)] * down[np.uint64(i - first_row)])
+                    in_slice, first, second, u = in_slice + pulls, first + pulls * u, second + pulls * (u * u), u + one
+                rise = (z * z_scale - place[0]) * per_z
+                zeroth, first_in_z = zeroth + in_slice, first_in_z + in_slice * rise
+                second_in_z += in_slice * (rise**2 - per_z)
+            offsets = ramp(left - col)
+            across, slopes = bell(offsets, col_variance, REACH) * psf[part, 0], offsets * per_col
+            bends = second * per_row**2 + zeroth * (slopes * slopes - (per_row + per_col)) + second_in_z * z_growth
+            light, by_z = light + total(across * zeroth), by_z + total(across * first_in_z)
+            by_row, by_col = by_row + total(across * first) * per_row, by_col + total(across * zeroth * slopes)
+            by_extra += total(across * bends) / 2
     return light, (by_z, by_row, by_col), by_extra

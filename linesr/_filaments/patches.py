@@ -64,6 +64,7 @@ def _scatter(
     segments["row"], segments["col"] = points[owner, step].T
     segments["down"], segments["right"] = np.rint(DIRECTION_UNIT * direction_of(angles[owner])).T
     segments["light"] = amplitudes[owner] * shares[owner, step]
+    segments["is_peak"] = along[step] == 0
     return segments
 
 

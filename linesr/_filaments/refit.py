@@ -5,8 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linesr._filaments.curves import NODE, Curves, put_points, starts_of
+from linesr._filaments.curves import Curves, new_nodes, put_points, starts_of
 from linesr._filaments.joint import JointFit
+from linesr._filaments.judge import judge
 from linesr._filaments.report import report_given
 from linesr._geometry.polylines import arc_lengths, is_ring
 from linesr._imaging.model import ImageModel, model_image
@@ -61,7 +62,7 @@ def fit_filaments(
             if done:
                 fit.reweigh()
             curves = fit.run(curves, steps)
-        return report_given(curves, fit)
+        return report_given(judge(curves, fit, chosen=True), pool)
 
 
 def _listed(paths: Iterable[ArrayLike]) -> list[ArrayLike]:
@@ -103,7 +104,7 @@ def _start(paths: list[np.ndarray], fit: JointFit) -> Curves:
     closed = np.array([is_ring(path) for path in paths], bool)
     paths = [path[: len(path) - ring] for path, ring in zip(paths, closed, strict=True)]
     starts = starts_of(np.array([len(path) for path in paths], int))
-    nodes = np.zeros(starts[-1], NODE)
+    nodes = new_nodes(starts[-1])
     put_points(nodes, np.concatenate([np.empty((0, fit.space.ndim)), *paths]))
     nodes["amplitude"] = 1e-9
     return Curves(nodes, starts, closed, fit.space.ndim)

@@ -20,12 +20,13 @@ The third term is the texture that the fit explains, of which a curve has a `sha
 
 `edge` is the part of the gain that the top of a step would give too. The neighbours are the candidates nearby, itself
 included, that are of like contrast and that noise cannot explain. So a cell that plainly holds filaments keeps its
-faint ones, and in a nucleus even the best ridge fails. Neighbours take at most MOST_DOUBT, and give no more than lets
+faint ones, and in a nucleus even the best ridge fails. Neighbours take at most MOST_LOSS, and give no more than lets
 a curve pass that falls short by LENIENCY per sigma. A path that a person chose is not the best of many tries, and is
 given that much in any case. It pays instead for how far the fit had to move it.
 """
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy import ndimage
@@ -54,7 +55,7 @@ DENSE_LINES = 1.6  # `across` of lines that fill the field; from here on a curve
 FULL_SHARE = 0.8
 BENDING = 2.0  # per radian of turn over five sigmas
 CHANCE, SHORT_COST, CANDIDATE_COST = 0.3, 4.0, 27.0
-MOST_DOUBT, LENIENCY = 10.0, 1.0
+MOST_LOSS, LENIENCY = 10.0, 1.0
 
 _TEXTURE = np.dtype([(name, float) for name in ("gain", "edge", "contrast")])
 
@@ -76,7 +77,7 @@ def significances(fitted: Fitted, imaging: ImageModel, chosen: bool, pool: Pool)
     seen = (imaging.space.depth(curves.points) > 0) * imaging.space.sample(imaging.used, curves.points)
     steps = seen * (curves.lengths / curves.counts)[curves.owners]  # px of length per node
     widths = np.sqrt(imaging.psf.sigma**2 + curves.nodes["extra"])
-    against_noise = _against_noise(fitted, imaging.space, widths, steps)
+    against_noise = _against_noise(fitted, imaging.space, widths, steps, pool)
     if not chosen:
         places = max(imaging.space.room(imaging.scale) / len(curves), 1)
         against_noise = np.sqrt(np.maximum(against_noise * abs(against_noise) - 2 * np.log(places), 0))
@@ -95,18 +96,19 @@ def significances(fitted: Fitted, imaging: ImageModel, chosen: bool, pool: Pool)
         gains -= sum(curves.nodes[f"drift_{axis}"] ** 2 for axis in ("z", "row", "col")) / (CLICK_ERROR * widths) ** 2
     else:
         votes = steps * (against_noise >= DEFAULT_SIGNIFICANCE)[curves.owners]
-        neighbours = np.clip(_neighbours(curves, texture, votes, imaging.scale), -MOST_DOUBT, neighbours)
+        neighbours = np.clip(_neighbours(curves, texture, votes, imaging.scale), -MOST_LOSS, neighbours)
     own = (curves.total(gains * steps) - SHORT_COST) / root_lengths
     return np.maximum(np.minimum(against_noise, own + neighbours), 0)
 
 
-def _against_noise(fitted: Fitted, space: Space, widths: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    curves, offsets = fitted.curves, np.concatenate([-LOBE_OFFSETS, LOBE_OFFSETS])
-    sections = [
-        space.sample_across(fitted.light, curves.points, widths[:, None] * each, offsets) for each in curves.frames
-    ]
-    beside = curves.running_mean(np.array(sections), 2 * SPAN).max(axis=0)  # filaments that cross count for little
-    heights = np.max(beside.T * np.clip(SIDE_LOBE * (LOBE_DISTANCE / offsets) ** 2, RIPPLE, SIDE_LOBE), axis=1)
+def _against_noise(fitted: Fitted, space: Space, widths: np.ndarray, steps: np.ndarray, pool: Pool) -> np.ndarray:
+    curves = fitted.curves
+    heights = np.zeros(len(widths))  # of the highest lobe that a line beside each node could cast on it
+    for normals, side in product(curves.frames, (-1, 1)):
+        beside = space.sample_across(fitted.light, curves.points, side * widths[:, None] * normals, LOBE_OFFSETS, pool)
+        beside = curves.running_mean(beside, 2 * SPAN)  # filaments that cross count for little
+        beside *= np.clip(SIDE_LOBE * (LOBE_DISTANCE / LOBE_OFFSETS[:, None]) ** 2, RIPPLE, SIDE_LOBE)
+        np.maximum(heights, beside.max(axis=0), out=heights)
     own, lobes = curves.nodes["amplitude"], heights / space.height(widths**2)
     amplitudes = own + curves.nodes["surplus"] - lobes * np.minimum(lobes / own, 1)
     information = curves.nodes["precision"] * steps
@@ -125,7 +127,9 @@ def _measure_texture(fitted: Fitted, imaging: ImageModel, scale: float, pool: Po
         )
         return np.sqrt(space.sample(power, curves.points)) + 1e-12
 
-    unexplained = curvature_nearby(smooth_mean(rest, None, space.ball(scale), pool), imaging.used)
+    rest = smooth_mean(rest, None, space.ball(scale), pool)
+    unexplained = curvature_nearby(rest, imaging.used)
+    del rest
     smoothed = smooth_mean(imaging.image, None, space.ball(scale), pool)
     usual = curvature_nearby(smoothed, measured)
 
@@ -141,14 +145,16 @@ def _measure_texture(fitted: Fitted, imaging: ImageModel, scale: float, pool: Po
     ridge = across + FULL_SHARE * np.clip(across / DENSE_LINES, 0, 1) * np.log(usual / unexplained)
     texture = np.empty(len(usual), _TEXTURE)
     texture["gain"] = ridge - abs(along) - BENDING * np.sqrt(curves.turns)
-    texture["edge"] = np.maximum(ridge, 0) * _one_sidedness(curves, space, smoothed, scale)
+    texture["edge"] = np.maximum(ridge, 0) * _one_sidedness(curves, space, smoothed, scale, pool)
     texture["contrast"] = usual * scale**2
     return texture
 
 
-def _one_sidedness(curves: Curves, space: Space, smoothed: np.ndarray, scale: float) -> np.ndarray:
+def _one_sidedness(curves: Curves, space: Space, smoothed: np.ndarray, scale: float, pool: Pool) -> np.ndarray:
     """From 0 where the image falls on both sides of a curve, to 1 along a step."""
-    grounds = [space.sample_across(smoothed, curves.points, scale * curves.normals, side * FLANKS) for side in (-1, 1)]
+    grounds = [
+        space.sample_across(smoothed, curves.points, scale * curves.normals, side * FLANKS, pool) for side in (-1, 1)
+    ]
     falls = space.sample(smoothed, curves.points) - np.min(grounds, axis=1)
     falls = np.maximum(curves.running_mean(falls, 4 * SPAN), 1e-30)
     return np.maximum(1 - falls.min(axis=0) / falls.max(axis=0) / TWO_SIDED, 0)

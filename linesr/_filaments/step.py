@@ -4,93 +4,178 @@ All curves step at once, so the work can be shared out and its result does not d
 where others overlap it, and momentum makes up for that.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from linesr._filaments.curves import FEWEST_NODES, FIELD_COUNT, as_table, length_of, place_of, respace
-from linesr._filaments.gradient import ACROSS, GRADIENT, View, measure_gradient
-from linesr._filaments.smoother import step_across, step_profile
-from linesr._runtime.compiled import inner, kernel
+from linesr._filaments.curves import (
+    FEWEST_NODES,
+    FIELD_COUNT,
+    Curves,
+    as_table,
+    measure_steps,
+    place_of,
+    ranges,
+    respace,
+    starts_of,
+)
+from linesr._filaments.gradient import ACROSS, GRADIENT, REACH, View, measure_gradient
+from linesr._filaments.smoother import CHANGES, RING_OVERLAP, Priors, step_across, step_profile
+from linesr._imaging.spots import room_for_bells
+from linesr._runtime.compiled import inner, lean_kernel
 
 LONGEST_GROWTH = 1.2  # widths per step; the residual at a tip says nothing about light further off
 PAST_BORDER = 2.5  # widths by which a curve that leaves the image is continued, for the light that it sheds inside
+GRAZING = 0.133  # the sine of the angle at which a curve runs along the border rather than out of the image
+SLACK = 0.7  # steps by which a curve grows or shrinks before it gains or loses a node, so that the count does not flip
+BLOCK = 2000  # nodes that are copied at once
+PARABOLA_REACH = 1.5  # steps from its middle node; a tip that grows further runs out straight
 
 
-@kernel
-def step_curves(
-    first: int,
-    stop: int,
-    view: View,
-    nodes: np.ndarray,
-    starts: np.ndarray,
-    counts: np.ndarray,
-    closed: np.ndarray,
-    spots: np.ndarray,
-    move: bool,
-) -> None:
-    """Measure the curves that start in this range of nodes, and perhaps move them. Each may grow up to the next."""
-    bells = np.empty((3, max(view.weights.shape)), np.float32)
-    for k in range(len(counts)):
-        if not first <= starts[k] < stop:
+class Moving(NamedTuple):
+    """Curves while they are fitted. Curve k has `counts[k]` nodes from `starts[k]` on, and room to grow behind them."""
+
+    nodes: np.ndarray
+    table: np.ndarray  # the same nodes, by `as_table`
+    starts: np.ndarray
+    counts: np.ndarray
+    closed: np.ndarray
+    extents: np.ndarray  # per curve: the rows of its highest and its lowest node, and the largest extra variance
+
+    @classmethod
+    def of(cls, curves: Curves, steps: np.ndarray, room: int = 0) -> "Moving":
+        """With these many even steps along each curve, and room for this many more."""
+        counts = steps + ~curves.closed
+        starts = starts_of(counts + room)
+        nodes = curves.respaced_nodes(starts, counts)
+        moving = cls(nodes, as_table(nodes), starts, counts, curves.closed, np.empty((len(curves), 3)))
+        _light_all(moving, np.empty(counts.max(initial=0)))
+        return moving
+
+    def as_curves(self, ndim: int) -> Curves:
+        """The gaps are closed in place, since the nodes of a large image take as much memory as its pixels."""
+        index = ranges(self.starts[:-1], self.counts)
+        for first in range(0, len(index), BLOCK):
+            block = index[first : first + BLOCK]
+            self.table[first : first + len(block)] = self.table.take(block, axis=0)
+        return Curves(self.nodes[: len(index)], starts_of(self.counts), self.closed, ndim)
+
+    def runs_near(self, top: int, bottom: int, psf: np.ndarray) -> np.ndarray:
+        """The first node and the stop of each curve that may shed light on these rows."""
+        highest, lowest, extra = self.extents.T
+        reach = abs(psf[:, 1]).max() + REACH * np.sqrt(psf[:, 3].max() ** 2 + extra) + 1
+        near = np.flatnonzero((highest - reach < bottom) & (lowest + reach > top))
+        return np.stack([self.starts[near], self.starts[near] + self.counts[near]], axis=1)
+
+
+class _Scratch(NamedTuple):
+    """What one thread works in."""
+
+    bells: np.ndarray
+    gradient: np.ndarray
+    across: np.ndarray
+    bands: np.ndarray
+    vector: np.ndarray
+    changes: np.ndarray
+    slid: np.ndarray
+
+
+def step_curves(first: int, stop: int, view: View, priors: Priors, moving: Moving, move: bool) -> None:
+    """Measure the curves that start in this range of nodes, and perhaps move them."""
+    low, high = np.searchsorted(moving.starts, (first, stop))
+    longest = int(moving.counts[low:high].max(initial=0))
+    size = 2 * (longest + 2 * RING_OVERLAP)
+    gradients = np.empty(longest, GRADIENT), np.empty((view.normals, longest), ACROSS)
+    systems = np.empty((size, 4)), np.empty(size), np.empty(size, CHANGES)
+    scratch = _Scratch(room_for_bells(view.pull.shape), *gradients, *systems, np.empty((longest, FIELD_COUNT)))
+    _step(low, high, view, priors, moving, move, scratch)
+
+
+@lean_kernel
+def _step(first: int, stop: int, view: View, priors: Priors, moving: Moving, move: bool, scratch: _Scratch) -> None:
+    bells, gradient, across, bands, vector, changes, _ = scratch
+    for k in range(first, stop):
+        start, count, closed = moving.starts[k], moving.counts[k], moving.closed[k]
+        curve, table, slid = (
+            moving.nodes[start : start + count],
+            moving.table[start : start + count],
+            scratch.slid[:count],
+        )
+        spacing = measure_steps(table, closed, vector) / (count - 1 + closed)
+        measure_gradient(view, curve, closed, spacing, bells, gradient, across)
+        step_across(priors, curve, closed, spacing, gradient, across, move, bands, vector, changes[:count])
+        if not move:
             continue
-        room = nodes[starts[k] : starts[k + 1]]
-        curve = room[: counts[k]]
-        gradient, spacing = np.empty(len(curve), GRADIENT), length_of(curve, closed[k]) / (len(curve) - 1 + closed[k])
-        across = np.empty((view.normals, len(curve)), ACROSS)
-        measure_gradient(view, curve, closed[k], spacing, bells, gradient, across)
-        step_across(view, curve, closed[k], spacing, gradient, across, move)
-        if move:
-            step_profile(view, curve, closed[k], gradient)
-            moved = curve.copy()
-            if not closed[k]:
-                _move_tips(view, curve, spacing, gradient, moved)
-            steps = length_of(moved, closed[k]) / view.spacing
-            if abs(steps - (len(curve) - 1 + closed[k])) > 0.7:
-                counts[k] = min(max(int(steps + 0.5) + 1 - closed[k], FEWEST_NODES), len(room))
-            respace(moved, closed[k], room[: counts[k]])
-            fill_spots(room[: counts[k]], closed[k], spots[starts[k] : starts[k + 1]])
+        step_profile(priors, curve, closed, gradient, bands, vector, changes)
+        back = ahead = 0.0
+        if not closed:
+            back, ahead = _tip_growths(view, priors, curve, spacing, gradient)
+        _slide(table, back / spacing, ahead / spacing, slid)
+        length = measure_steps(slid, closed, vector)
+        if abs(length / priors.spacing - (count - 1 + closed)) > SLACK:
+            count = max(np.int64(length / priors.spacing + 0.5) + 1 - closed, FEWEST_NODES)
+            count = moving.counts[k] = min(count, moving.starts[k + 1] - start)
+        respace(slid, closed, vector, length, moving.table[start : start + count])
+        _light(moving, k, vector)
+
+
+@lean_kernel
+def _light_all(moving: Moving, steps: np.ndarray) -> None:
+    for k in range(len(moving.counts)):
+        _light(moving, k, steps)
 
 
 @inner
-def fill_spots(curve: np.ndarray, closed: bool, spots: np.ndarray) -> None:
-    """The curve's spots, followed by unlit ones. Gregory's weights at the ends keep short lengths unbiased."""
-    spacing, last = length_of(curve, closed) / (len(curve) - 1 + closed), len(curve) - 1
-    for i in range(len(spots)):
-        spots[i].light = 0.0
-        if i <= last:
-            spots[i].z, spots[i].row, spots[i].col = place_of(curve[i])
-            spots[i].extra = curve[i].extra
-            ends = 0.0 if closed else ((i == 1) + (i == last - 1) - 7 * (i == 0 or i == last)) / 12
-            spots[i].light = curve[i].amplitude * spacing * (1 + ends)
+def _light(moving: Moving, k: int, steps: np.ndarray) -> None:
+    """Give each node the light of its share of the length. Gregory's weights at the ends keep short curves unbiased."""
+    first, last, closed = moving.starts[k], moving.counts[k] - 1, moving.closed[k]
+    spacing = measure_steps(moving.table[first : first + last + 1], closed, steps) / (last + closed)
+    highest, lowest, extra = np.inf, -np.inf, 0.0
+    for i in range(last + 1):
+        node = moving.nodes[first + i]
+        ends = 0.0 if closed else ((i == 1) + (i == last - 1) - 7 * ((i == 0) | (i == last))) / 12
+        node.light = node.amplitude * spacing * (1 + ends)
+        highest, lowest, extra = min(highest, node.row), max(lowest, node.row), max(extra, node.extra)
+    moving.extents[k, 0], moving.extents[k, 1], moving.extents[k, 2] = highest, lowest, extra
 
 
-@kernel
-def _move_tips(view: View, curve: np.ndarray, spacing: float, gradient: np.ndarray, moved: np.ndarray) -> None:
-    """Lengthen or shorten each end by the light that the residual has there."""
-    count, units = len(curve), (view.axial[0], 1.0, 1.0)
-    length, growths = spacing * (count - 1), np.empty(2)
+@inner
+def _tip_growths(
+    view: View, priors: Priors, curve: np.ndarray, spacing: float, gradient: np.ndarray
+) -> tuple[float, float]:
+    """The px by which each end grows, from the light that the residual has there."""
+    length, growths, units = spacing * (len(curve) - 1), (0.0, 0.0), (view.axial[0], 1.0, 1.0)
     for side in range(2):
-        tip, behind, at = (curve[-1], curve[-2], gradient[-1]) if side else (curve[0], curve[1], gradient[0])
-        blur = np.sqrt(view.sigma**2 + tip.extra)
-        growth = at.tip_reach * (tip.surplus - tip.last_amplitude / 2) / tip.amplitude
-        growth /= at.damping + 2 * blur / max(length, blur)
+        end = side * (len(curve) - 1)
+        tip, behind, at = curve[end], curve[end + 1 - 2 * side], gradient[end]
+        width = np.sqrt(view.sigma**2 + tip.extra)
+        unexplained = (tip.surplus - tip.last_amplitude / 2) / tip.amplitude  # the amplitude's own step takes some
+        both_tips = 2 * width / max(length, width)  # in a short curve they answer the same light
+        growth = at.tip_reach * unexplained / (at.damping + both_tips)
         for axis in range(3):
-            place, size = place_of(tip)[axis], view.weights.shape[axis]
-            ahead = (place - place_of(behind)[axis]) / spacing
-            outside = abs(place - units[axis] * (size - 1) / 2) - units[axis] * size / 2
-            if outside > 0 and ahead * np.sign(place) > 1 / (3 * PAST_BORDER):
-                growth = (PAST_BORDER * blur - outside) / abs(ahead)
-        growths[side] = min(max(growth, -LONGEST_GROWTH * blur, (view.spacing / 2 - length) / 2), LONGEST_GROWTH * blur)
-    # Slide every node along the curve, so that they stay evenly spaced.
-    old, new = as_table(curve), as_table(moved)
-    for i in range(count):
-        place = i + (growths[1] * i - growths[0] * (count - 1 - i)) / ((count - 1) * spacing)
-        j = min(max(int(place), 0), count - 2)
-        t = min(max(place - j, 0.0), 1.0)
+            place, size = place_of(tip)[axis], view.weights.shape[axis] * units[axis]
+            outwards = (place - place_of(behind)[axis]) / spacing * (1.0 if place > 0 else -1.0)
+            outside = abs(place - (size - units[axis]) / 2) - size / 2
+            if outside > 0 and outwards > GRAZING:
+                growth = (PAST_BORDER * width - outside) / outwards
+        least = max(-LONGEST_GROWTH * width, (priors.spacing / 2 - length) / 2)
+        growths = growths[1], min(max(growth, least), LONGEST_GROWTH * width)
+    return growths
+
+
+@inner
+def _slide(old: np.ndarray, back: float, ahead: float, new: np.ndarray) -> None:
+    """Slide every node along the curve, so that its ends grow by these many steps and it stays evenly spaced."""
+    last = len(old) - 1
+    for i in range(len(old)):
+        place, node = i + (ahead * i - back * (last - i)) / last, new[i]
+        j = min(max(np.int64(place), 0), last - 1)
+        share, start, stop = min(max(place - j, 0.0), 1.0), old[j], old[j + 1]
         for p in range(FIELD_COUNT):
-            new[i, p] = old[j, p] + t * (old[j + 1, p] - old[j, p])
-        j = min(max(int(place + 0.5), 1), count - 2)
-        t = place - j
-        curved = min(max(t, -1.5), 1.5)
-        for p in range(3):  # the place follows a parabola, which runs out straight
-            bend = old[j + 1, p] - 2 * old[j, p] + old[j - 1, p]
-            new[i, p] = old[j, p] + t * (old[j + 1, p] - old[j - 1, p]) / 2 + bend * curved * (t - curved / 2)
+            node[p] = start[p] + share * (stop[p] - start[p])
+        j = min(max(np.int64(place + 0.5), 1), last - 1)
+        offset, before, middle, after = place - j, old[j - 1], old[j], old[j + 1]
+        curved = min(max(offset, -PARABOLA_REACH), PARABOLA_REACH)
+        for p in range(3):  # the place follows a parabola
+            slope, bend = (after[p] - before[p]) / 2, after[p] - 2 * middle[p] + before[p]
+            node[p] = middle[p] + offset * slope + bend * curved * (offset - curved / 2)

@@ -4,91 +4,100 @@ One wide filament and two close ones fit a cross-section equally well. The evide
 a second filament is seen to run in, and to come out again, and in between the first has the light of both.
 """
 
-import numpy as np
-from scipy.spatial import KDTree
+from typing import NamedTuple
 
-from linesr._filaments.curves import SPAN, Curves, put_points, ranges, starts_of
-from linesr._filaments.evidence import END_COST, LENGTH_COST, SHORTEST, evidence_of_two
+import numpy as np
+
+from linesr._filaments.curves import NODE, SPAN, Curves, as_table, put_points, ranges, starts_of
+from linesr._filaments.evidence import END_COST, SHORTEST_FILAMENT, STRAIGHT_COST, evidence_of_two
 from linesr._filaments.joint import JointFit
 from linesr._filaments.merging import BESIDE, PARALLEL
 from linesr._geometry.connection import Ends, jump_cost
+from linesr._geometry.neighbours import pairs_within
 
 STRAND_GAP = 0.4, 1.2  # sigmas; the least and the most by which each new strand starts off the middle
+OWN_NODES = 12  # behind a tip; it does not arrive at these
+
+
+class _Arrivals(NamedTuple):
+    """The tips that run alongside another curve, their host."""
+
+    amplitudes: np.ndarray  # behind each tip
+    nodes: np.ndarray  # of the host, which it reaches
+    ways: np.ndarray  # 1 if it heads along the host's direction, and -1 if against it
 
 
 def part_shared(curves: Curves, ends: Ends, fit: JointFit) -> Curves:
     """The curves with each stretch cut out and doubled whose doubling saves more, in ends and jumps, than it costs."""
-    tips, nodes, ways = _arrivals(curves, ends, fit)
-    last = curves.tips[2 * curves.owners[nodes] + (ways > 0)]
-    counts = abs(last - nodes) + 1
-    index, arrival, firsts = (
-        ranges(nodes, counts, ways),
-        np.repeat(np.arange(len(tips)), counts),
-        starts_of(counts)[:-1],
-    )
-    if not len(index):
+    arrivals = _find_arrivals(curves, ends, fit)
+    if not len(arrivals.nodes):
         return curves
-
-    amplitudes, guests = curves.running_mean(curves.nodes["amplitude"], SPAN), ends.amplitudes[tips][arrival]
-    own = amplitudes[curves.walk(nodes, -(SPAN + 1) * ways)][arrival]
-    evidence = evidence_of_two(amplitudes[index], own, guests) * (1 - fit.inexactness) ** 2 - LENGTH_COST / 3
-    savings = np.cumsum(evidence)
-    savings = (savings - (savings - evidence)[firsts][arrival]) / (2 * SPAN + 1)  # each mean counts once
-    # A stretch saves an end if it leads to the tip of another filament, and perhaps one if it leaves the image.
-    opposite = np.zeros((2, len(curves.nodes)))
-    np.maximum.at(opposite, ((ways < 0) * 1, nodes), ends.amplitudes[tips])
-    met = opposite[(ways > 0)[arrival] * 1, index]
-    savings += np.where(met > 0, END_COST - jump_cost(guests, met), 0)
-    savings += END_COST / 2 * ((index == last[arrival]) & (fit.space.depth(curves.points[index]) < 0))
-    savings -= END_COST * (2 * fit.inexactness) ** 2  # where the model is inexact, brightness proves less
-    savings[abs(index - nodes[arrival]) <= SPAN + 1] = 0
-    best = np.lexsort((-savings, arrival))[firsts]
-    best = best[np.argsort(-savings[best])][: np.count_nonzero(savings[best] > 0)]
-
     free, chosen = np.ones(len(curves.nodes), bool), []
-    for start, stop in np.sort([nodes[arrival[best]], index[best]], axis=0).T:
-        if free[start : stop + 1].all():
-            free[start : stop + 1] = False
-            chosen.append((start, stop))
+    for first, last in _shared_stretches(curves, arrivals, fit):
+        if free[first : last + 1].all():
+            free[first : last + 1] = False
+            chosen.append((first, last))
     return _doubled(curves, np.array(chosen), curves.keep(free), fit.imaging.scale) if chosen else curves
 
 
-def _arrivals(curves: Curves, ends: Ends, fit: JointFit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The tips that run alongside another curve, the node of it that each reaches, and which way along it they head."""
-    points = curves.points[curves.tips]
-    tips = np.flatnonzero(
-        (fit.space.depth(points) > 0) & np.repeat(~curves.closed & (curves.lengths > SHORTEST * fit.imaging.scale), 2)
+def _find_arrivals(curves: Curves, ends: Ends, fit: JointFit) -> _Arrivals:
+    sigma, tips = fit.imaging.scale, curves.tips
+    are_long = np.repeat(~curves.closed & (curves.lengths > SHORTEST_FILAMENT * sigma), 2)
+    open_ends = np.flatnonzero(are_long & (fit.space.depth(curves.points[tips]) > 0))
+    end, node = pairs_within(curves.nodes, tips[open_ends], np.zeros_like(open_ends), BESIDE * sigma, fit.pool).T
+    end = open_ends[end]
+    cosines = np.einsum("ij,ij->i", curves.tangents[node], ends.headings[end])
+    is_itself = (curves.owners[node] == end // 2) & (abs(node - tips[end]) <= OWN_NODES)
+    end, node, cosines = (each[~is_itself & (abs(cosines) >= PARALLEL)] for each in (end, node, cosines))
+    order = np.lexsort((np.linalg.norm(curves.points[node] - curves.points[tips[end]], axis=1), end))
+    nearest = order[np.flatnonzero(np.diff(end[order], prepend=-1))]
+    return _Arrivals(ends.amplitudes[end[nearest]], node[nearest], np.sign(cosines[nearest]).astype(int))
+
+
+def _shared_stretches(curves: Curves, arrivals: _Arrivals, fit: JointFit) -> np.ndarray:
+    """The first and last node of the best stretch that each arrival may share with its host, the best first.
+
+    A stretch gains the evidence that its amplitude is that of both filaments, less the cost of a second strand. If it
+    leads to the tip of a filament that arrives from the other side, it also saves an end.
+    """
+    guests, nodes, ways = arrivals
+    # A cell for each arrival and each node of its host that lies ahead.
+    counts = abs(curves.tips[2 * curves.owners[nodes] + (ways > 0)] - nodes) + 1
+    ahead, arrival, firsts = (
+        ranges(nodes, counts, ways),
+        np.repeat(np.arange(len(nodes)), counts),
+        starts_of(counts)[:-1],
     )
-    distances, near = KDTree(curves.points, 32, balanced_tree=False).query(
-        points[tips], 12, distance_upper_bound=BESIDE * fit.imaging.scale
-    )
-    near = np.minimum(near, len(curves.nodes) - 1)
-    cosines = np.sum(curves.tangents[near] * ends.headings[tips, None], axis=-1)
-    distances[
-        (abs(near - curves.tips[tips, None]) <= 12) & (curves.owners[near] == tips[:, None] // 2)
-        | (abs(cosines) < PARALLEL)
-    ] = np.inf
-    rows, best = np.arange(len(tips)), distances.argmin(axis=1)
-    found = np.isfinite(distances[rows, best])
-    return tips[found], near[rows, best][found], np.sign(cosines[rows, best][found]).astype(int)
+    amplitudes = curves.running_mean(curves.nodes["amplitude"], SPAN)
+    hosts = amplitudes[curves.walk(nodes, -(SPAN + 1) * ways)]  # before the guest joins
+    evidence = fit.caution.detail_weight * evidence_of_two(amplitudes[ahead], hosts[arrival], guests[arrival])
+    gains = (evidence - STRAIGHT_COST) / (2 * SPAN + 1)  # each running mean counts once
+    savings = np.cumsum(gains)
+    savings -= (savings - gains)[firsts][arrival] + fit.caution.doubling_cost
+
+    oncoming = np.zeros((2, len(curves.nodes)))
+    np.maximum.at(oncoming, ((ways < 0) * 1, nodes), guests)
+    met = oncoming[(ways > 0)[arrival] * 1, ahead]
+    savings[met > 0] += END_COST - jump_cost(guests[arrival][met > 0], met[met > 0])
+    savings[abs(ahead - nodes[arrival]) <= SPAN + 1] = 0
+
+    best = np.flatnonzero((savings == np.maximum.reduceat(savings, firsts)[arrival]) & (savings > 0))
+    best = best[np.argsort(-savings[best])]
+    return np.sort([nodes[arrival[best]], ahead[best]], axis=0).T
 
 
 def _doubled(curves: Curves, stretches: np.ndarray, rest: Curves, sigma: float) -> Curves:
     """Two thin strands have the variance of one wide one if each lies the root of its extra variance off the middle."""
     counts = stretches[:, 1] - stretches[:, 0] - 1
     index = ranges(stretches[:, 0] + 1, counts)
-    gaps = np.clip(
-        np.sqrt(np.maximum(curves.running_mean(curves.nodes["extra"], SPAN)[index], 0)), *np.multiply(STRAND_GAP, sigma)
-    )
+    extra = np.maximum(curves.running_mean(curves.nodes["extra"], SPAN)[index], 0)
+    gaps = np.clip(np.sqrt(extra), *np.multiply(STRAND_GAP, sigma))
     strands = [curves.nodes[index], curves.nodes[index]]
     for strand, side in zip(strands, (-1, 1), strict=True):
         put_points(strand, curves.points[index] + side * gaps[:, None] * curves.normals[index])
         strand["amplitude"] /= 2
         strand["extra"] = strand["on_crest"] = 0
     closed = np.concatenate([rest.closed, np.zeros(2 * len(counts), bool)])
-    return Curves(
-        np.concatenate([rest.nodes, *strands]),
-        starts_of(np.concatenate([rest.counts, counts, counts])),
-        closed,
-        curves.ndim,
-    )
+    starts = starts_of(np.concatenate([rest.counts, counts, counts]))
+    table = np.concatenate([as_table(each) for each in (rest.nodes, *strands)])
+    return Curves(table.view(NODE)[:, 0], starts, closed, curves.ndim)

@@ -1,8 +1,8 @@
-"""`trace_filaments`: decompose the image into segments, link them, fit the curves, and measure them."""
+"""`trace_filaments`, in four steps: propose pieces, link them, select the candidates, and measure them.
 
-from collections.abc import Callable
+Before each decision all curves are fitted to the image, so that it rests on their best places and amplitudes.
+"""
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from linesr._filaments.crests import follow_crests
@@ -10,7 +10,8 @@ from linesr._filaments.curves import Curves
 from linesr._filaments.decompose import decompose
 from linesr._filaments.evidence import keep_candidates, keep_supported
 from linesr._filaments.joint import JointFit
-from linesr._filaments.link import link_strands, reconnect
+from linesr._filaments.judge import judge
+from linesr._filaments.link import link_at_contacts, link_through_bundles
 from linesr._filaments.report import report_found
 from linesr._imaging.checks import Progress, check_choice, check_count, check_length, check_progress, check_significance
 from linesr._imaging.model import ImageModel, model_image
@@ -18,8 +19,9 @@ from linesr._results.filaments import DEFAULT_SIGNIFICANCE, Filaments
 from linesr._rowcolumn.settings import RowColumn
 from linesr._runtime.threads import Pool
 
-ROUNDS, STEPS = 2, 3  # of linking, and of the fit in between; each round can add a strand to a bundle
-SEARCH_SHARE = 0.35  # of the time
+LINKING_ROUNDS = 2  # each can add a strand to a bundle
+FIT_STEPS = 3
+PROPOSED, LINKED = 0.35, 0.8  # of the time, when these steps are done
 
 
 def trace_filaments(
@@ -90,8 +92,8 @@ def trace_filaments(
     least = DEFAULT_SIGNIFICANCE if min_significance is None else check_significance(min_significance)
     with Pool(None if workers is None else check_count("workers", workers)) as pool:
         imaging = model_image(image, sigma, psf, mask, black_ridges, pool, spacing)
-        curves, fit = find_candidates(imaging, method, bool(fixed_width), pool, progress)
-        filaments = report_found(curves, fit, shortest, least)
+        judged = judge(*find_candidates(imaging, method, bool(fixed_width), pool, progress), chosen=False)
+        filaments = report_found(judged, shortest, least, pool)
     progress(1.0)
     return filaments
 
@@ -100,47 +102,45 @@ def find_candidates(
     imaging: ImageModel, method: str | RowColumn, fixed_width: bool, pool: Pool, progress: Progress
 ) -> tuple[Curves, JointFit]:
     """The curves that the test of significance is to judge, and their fit."""
-    curves = follow_crests(_search(imaging, method, fixed_width, pool, progress), imaging, pool)
+    proposing, linking = _part_of(progress, 0, PROPOSED), _part_of(progress, PROPOSED, LINKED)
     fit = JointFit(imaging, fixed_width, pool)
-    for done, stage in enumerate(stages := _stages()):
-        progress(SEARCH_SHARE + (1 - SEARCH_SHARE) * done / len(stages))
-        curves = stage(curves, fit)
-    return curves, fit
+    return _select(_link(_propose(imaging, method, fixed_width, pool, proposing), fit, linking), fit), fit
 
 
-def _search(
-    imaging: ImageModel, method: str | RowColumn, fixed_width: bool, pool: Pool, progress: Progress
-) -> np.ndarray:
-    def tick(done: float) -> None:
-        progress(SEARCH_SHARE * done)
+def _part_of(progress: Progress, start: float, stop: float) -> Progress:
+    return lambda done: progress(start + (stop - start) * done)
 
+
+def _propose(imaging: ImageModel, method: str | RowColumn, fixed_width: bool, pool: Pool, progress: Progress) -> Curves:
+    """Explain the image by short segments, and follow their crests."""
     if method in ("auto", "segments"):
-        return decompose(imaging, pool, tick)
+        return follow_crests(decompose(imaging, pool, progress), imaging, pool)
     if imaging.space.ndim == 3:
         raise ValueError(f"method={method!r} works in a plane only. Leave it out for a z-stack.")
     from linesr._filaments.patches import search_patches
 
     solver = RowColumn() if method == "row-column" else method if isinstance(method, RowColumn) else None
-    return search_patches(imaging, bool(fixed_width), solver, pool, tick)
+    return follow_crests(search_patches(imaging, fixed_width, solver, pool, progress), imaging, pool)
 
 
-def _stages() -> list[Callable[[Curves, JointFit], Curves]]:
-    """Fit and link in turns. Each fit gives the next linking better headings and amplitudes."""
-    return [
-        *[_fit, _reweigh, keep_supported, reconnect, _fit_roughly, link_strands] * ROUNDS,
-        *[_fit, keep_supported, link_strands],
-        *[_fit, keep_candidates, reconnect, _fit, keep_candidates],
-    ]
-
-
-def _fit(curves: Curves, fit: JointFit) -> Curves:
-    return fit.run(curves, STEPS)
-
-
-def _fit_roughly(curves: Curves, fit: JointFit) -> Curves:
-    return fit.run(curves, STEPS, measure=False)
-
-
-def _reweigh(curves: Curves, fit: JointFit) -> Curves:
-    fit.reweigh()
+def _link(curves: Curves, fit: JointFit, progress: Progress) -> Curves:
+    """Drop what the image does not support, and join the rest: first across gaps and crossings, then along bundles."""
+    for done in range(LINKING_ROUNDS):
+        curves = fit.run(curves, FIT_STEPS)
+        fit.reweigh()
+        progress((done + 0.5) / LINKING_ROUNDS)
+        curves = keep_supported(curves, fit)
+        curves = link_at_contacts(curves, fit)
+        curves = fit.run(curves, FIT_STEPS, measure=False)
+        curves = link_through_bundles(curves, fit)
+        progress((done + 1) / LINKING_ROUNDS)
     return curves
+
+
+def _select(curves: Curves, fit: JointFit) -> Curves:
+    """Keep what pays for its ends. The light that this frees can change the links, so they are chosen once more."""
+    curves = fit.run(curves, FIT_STEPS)
+    curves = keep_candidates(curves, fit)
+    curves = link_at_contacts(curves, fit)
+    curves = fit.run(curves, FIT_STEPS)
+    return keep_candidates(curves, fit)

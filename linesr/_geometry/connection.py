@@ -11,6 +11,9 @@ PROFILE_SCATTER = 0.25  # of the logarithms of amplitude and width; label and fo
 CURVATURE_SCATTER = 0.04  # radians per sigma; how far the curvatures of two ends of one filament differ
 HEADING_REACH, BEND_REACH, PROFILE_REACH = 3.75, 10.0, 20.0  # sigmas behind an end over which each is measured
 BEND_PERSISTENCE = 0.7  # the share of its curvature that a filament is expected to keep beyond an end
+BEND_IN_GAP = 0.4  # of their curvature; filaments that bend on both sides of a gap do so in it too, either way
+UNSEEN_LENGTH = 2.0  # sigmas behind the two ends, over which a heading does not yet show a bend
+KINK_GAP = 4.0  # sigmas; a kink leaves no longer a gap between two pieces
 BENDING_FREEDOM = 8  # of Student's distribution: kinks are rare, but far commoner than a Gaussian has them
 
 
@@ -28,15 +31,22 @@ class Ends(NamedTuple):
     curvatures: np.ndarray
 
     def take(self, index: np.ndarray) -> "Ends":
-        return Ends(*(column[index] for column in self))
+        return Ends(*(column.take(index, axis=0) for column in self))
+
+    def gaps_ahead(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """How far these pairs of ends lie ahead of each other, along their headings. It is negative if they overlap."""
+        points, headings = (
+            each.take(first, axis=0) - each.take(second, axis=0) for each in (self.points, self.headings)
+        )
+        return -np.einsum("ij,ij->i", points, headings) / 2
 
 
 def make_ends(
-    points: np.ndarray, profiles: np.ndarray, trust: np.ndarray, at: np.ndarray, limits: np.ndarray, step: float
+    points: np.ndarray, profiles: np.ndarray, weights: np.ndarray, at: np.ndarray, limits: np.ndarray, step: float
 ) -> Ends:
     """The ends that filaments would have at the points `at`, if they ran from there to the points `limits`.
 
-    The points are `step` sigmas apart. `profiles` holds their amplitudes and widths, which count by their `trust`.
+    The points are `step` sigmas apart. `profiles` holds their amplitudes and widths, which count by their `weights`.
     """
 
     def behind(sigmas: float) -> np.ndarray:
@@ -55,11 +65,13 @@ def make_ends(
     turns = curvatures * _size(heading)[:, None] / 2
     headings = heading * np.cos(_size(turns))[:, None] + _cross(turns, heading) * np.sinc(_size(turns) / np.pi)[:, None]
     low, high = np.sort([at, behind(PROFILE_REACH)], axis=0)
-    sums = np.zeros((3, len(trust) + 1))
-    np.cumsum([trust, *(trust * profiles)], axis=1, out=sums[:, 1:])
-    weights, amplitudes, widths = sums[:, high + 1] - sums[:, low]
+    behind_each = low[:, None] + np.arange((high - low).max(initial=0) + 1)
+    shares = weights.take(behind_each, mode="clip") * (behind_each <= high[:, None])
+    amplitudes, widths = np.einsum("pij,ij->pi", profiles.take(behind_each, 1, mode="clip"), shares) / shares.sum(
+        axis=1
+    )
     headings = (headings / (_size(headings)[:, None] + 1e-12))[:, -points.shape[1] :]
-    return Ends(points[at], headings, abs(amplitudes) / weights, widths / weights, curvatures)
+    return Ends(points[at], headings, abs(amplitudes), widths, curvatures)
 
 
 def connection_cost(first: Ends, second: Ends, sigma: float, kinks: float = 0.0) -> np.ndarray:
@@ -75,16 +87,16 @@ def connection_cost(first: Ends, second: Ends, sigma: float, kinks: float = 0.0)
     expected = (first.curvatures - second.curvatures) / 2 * sigma * length[:, None]
     turn = _size(_rotation(_in_space(first.headings), -_in_space(second.headings)) - expected)
     offset = _size(_cross(_in_space(gap), _in_space(course)))
-    # Filaments that bend on both sides of a gap probably bend in it too.
-    bend = (_size(first.curvatures) + _size(second.curvatures)) / 5 * sigma * (length + 2)
-    change = _size(first.curvatures + second.curvatures) * sigma / CURVATURE_SCATTER
-    kink = _heavy_tailed(change**2 / (1 + length / BEND_REACH), 2) / 2
-    turn_variance = 2 * TURN_SCATTER**2 + TURN_DIFFUSION * length + bend**2 + 2 * kinks**2 / (1 + (length / 4) ** 4)
+    bend = BEND_IN_GAP * (_size(first.curvatures) + _size(second.curvatures)) / 2 * sigma * (length + UNSEEN_LENGTH)
+    touching = 1 / (1 + (length / KINK_GAP) ** 4)
+    turn_variance = 2 * TURN_SCATTER**2 + TURN_DIFFUSION * length + bend**2 + 2 * kinks**2 * touching
     offset_variance = 2 * OFFSET_SCATTER**2 + length**2 * (TURN_SCATTER**2 / 2 + TURN_DIFFUSION * length / 12)
-    bending = _heavy_tailed(np.array([turn**2 / turn_variance, offset**2 / offset_variance]), BENDING_FREEDOM)
+    curvature_variance = (CURVATURE_SCATTER / sigma) ** 2 * (1 + length / BEND_REACH)
     return (
-        kink
-        + bending.sum(axis=0)
+        _heavy_tailed(turn**2 / turn_variance, BENDING_FREEDOM)
+        + _heavy_tailed(offset**2 / offset_variance, BENDING_FREEDOM)
+        # The turn has told half of this already.
+        + _heavy_tailed(_size(first.curvatures + second.curvatures) ** 2 / curvature_variance, 2) / 2
         + jump_cost(first.amplitudes, second.amplitudes)
         + jump_cost(first.widths, second.widths)
     )

@@ -5,7 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from linesr._geometry.vectors import Vector
-from linesr._runtime.compiled import inner, kernel
+from linesr._runtime.compiled import inner, lean_kernel
+from linesr._runtime.threads import Pool
+
+QUERIES_PER_SLICE = 2000
+USUAL_PAIRS = 16  # per query; a search that finds more is run again
 
 
 class Grid(NamedTuple):
@@ -21,30 +25,70 @@ class Grid(NamedTuple):
 
 def make_grid(points: np.ndarray, cell: float) -> Grid:
     """`points` are records with the fields z, row and col."""
-    axes = [np.ascontiguousarray(points[name], np.float32) for name in ("z", "row", "col")]
-    layers, rows, cols = (int(axis.max(initial=0) / cell) + 1 for axis in axes)
-    starts = np.zeros(layers * rows * cols + 2, np.int32)
-    grid = Grid(np.empty(len(points), np.int32), starts, float(cell), layers, rows, cols)
-    _sort(axes[0], axes[1], axes[2], grid)
-    return grid
+    cells, counts = np.zeros(len(points), np.int32), []
+    for axis in ("z", "row", "col"):
+        counts.append(int(points[axis].max(initial=0) / cell) + 1)
+        if counts[-1] > 1:
+            cells *= counts[-1]
+            cells += np.clip((points[axis] / cell).astype(np.int32), 0, counts[-1] - 1)
+    order, starts = np.empty(len(points), np.int32), np.zeros(np.prod(counts) + 2, np.int32)
+    _sort_by_cell(cells, order, starts)
+    return Grid(order, starts, float(cell), *counts)
 
 
-@kernel
-def pairs_within(first: int, stop: int, grid: Grid, points: np.ndarray, keys: np.ndarray, reach: float) -> np.ndarray:
-    """The pairs (i, j > i) of points within `reach`, for i in this range, whose `keys` differ by more than 1."""
-    pairs, count = np.empty((64, 2), np.int64), 0
-    for i in range(first, stop):
-        z, row, col = place = points[i].z, points[i].row, points[i].col
+@lean_kernel
+def _sort_by_cell(cells: np.ndarray, order: np.ndarray, starts: np.ndarray) -> None:
+    for k in range(len(cells)):
+        starts[cells[k] + 2] += 1
+    for cell in range(2, len(starts)):
+        starts[cell] += starts[cell - 1]
+    for k in range(len(cells)):
+        order[starts[cells[k] + 1]] = k
+        starts[cells[k] + 1] += 1
+
+
+def pairs_within(points: np.ndarray, queries: np.ndarray, firsts: np.ndarray, reach: float, pool: Pool) -> np.ndarray:
+    """Rows (k, j) for each point j, from `firsts[k]` on, that lies within `reach` of the point `queries[k]`."""
+    grid = make_grid(points, 2 * reach)
+
+    def list_pairs(first: int, stop: int) -> np.ndarray:
+        room = USUAL_PAIRS * (stop - first)
+        while True:
+            pairs = np.empty((room, 2), np.int64)
+            if (room := _list_pairs(first, stop, grid, points, queries, firsts, reach, pairs)) <= len(pairs):
+                return pairs[:room]
+
+    return np.concatenate(pool.gather(list_pairs, len(queries), grain=QUERIES_PER_SLICE))
+
+
+@lean_kernel
+def _list_pairs(
+    first: int,
+    stop: int,
+    grid: Grid,
+    points: np.ndarray,
+    queries: np.ndarray,
+    firsts: np.ndarray,
+    reach: float,
+    pairs: np.ndarray,
+) -> int:
+    """Return how many there are, which may be more than `pairs` can hold."""
+    count = 0
+    for k in range(first, stop):
+        query = points[queries[k]]
+        z, row, col = place = query.z, query.row, query.col
         for strip in range(count_strips(grid, place, reach)):
             low, high = members(grid, place, reach, strip)
-            if count + high - low > len(pairs):
-                pairs = np.concatenate((pairs, np.empty((count + high - low, 2), np.int64)))
             for member in range(low, high):
                 j = grid.order[member]
-                square = (points[j].z - z) ** 2 + (points[j].row - row) ** 2 + (points[j].col - col) ** 2
-                pairs[count, 0], pairs[count, 1] = i, j
-                count += (keys[j] - keys[i] > 1) & (square <= reach**2)
-    return pairs[:count]
+                if (
+                    j >= firsts[k]
+                    and (points[j].z - z) ** 2 + (points[j].row - row) ** 2 + (points[j].col - col) ** 2 <= reach**2
+                ):
+                    if count < len(pairs):
+                        pairs[count, 0], pairs[count, 1] = k, j
+                    count += 1
+    return count
 
 
 @inner
@@ -66,21 +110,5 @@ def members(grid: Grid, place: Vector, reach: float, strip: int) -> tuple[int, i
 @inner
 def _span(grid: Grid, at: float, reach: float, count: int) -> tuple[int, int]:
     """The first cell along one axis, and how many. Points outside the grid count to the outermost ones."""
-    first = min(max(int((at - reach) / grid.cell), 0), count - 1)
-    return first, min(max(int((at + reach) / grid.cell), 0), count - 1) - first + 1
-
-
-@kernel
-def _sort(zs: np.ndarray, rows: np.ndarray, cols: np.ndarray, grid: Grid) -> None:
-    def cell_of(k: int) -> int:
-        layer, row = _span(grid, float(zs[k]), 0.0, grid.layers)[0], _span(grid, float(rows[k]), 0.0, grid.rows)[0]
-        return (layer * grid.rows + row) * grid.cols + _span(grid, float(cols[k]), 0.0, grid.cols)[0]
-
-    for k in range(len(rows)):
-        grid.starts[cell_of(k) + 2] += 1
-    for cell in range(2, len(grid.starts)):
-        grid.starts[cell] += grid.starts[cell - 1]
-    for k in range(len(rows)):
-        cell = cell_of(k) + 1
-        grid.order[grid.starts[cell]] = k
-        grid.starts[cell] += 1
+    first = min(max(np.int64((at - reach) / grid.cell), 0), count - 1)
+    return first, min(max(np.int64((at + reach) / grid.cell), 0), count - 1) - first + 1

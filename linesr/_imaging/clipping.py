@@ -10,7 +10,7 @@ from linesr._imaging.defects import PILE_UP
 
 PHOTON_DECAY = 1.8  # counted photons thin out from one level to the next faster than this, and clipped noise slower
 FAINT_NOISE = 1e-3  # of the range; the values next to a flat level are this close to it only in an image with no noise
-DOME_STEPS = 100  # of conjugate gradients; they cap the dome over a very large clipped area
+PEAK_STEPS = 100  # of conjugate gradients; they cap the peak over a very large clipped area
 OVERLAY_EDGE = 0.04  # of its height; two pixels outside text or a scale bar, less than this is left of it
 OVERLAY_MARGIN = 0.3  # of the image's sides; text and scale bars lie within this of a border
 
@@ -22,6 +22,9 @@ class Clipping(NamedTuple):
     low: float
     above: np.ndarray
     high: float
+
+    def any(self) -> bool:
+        return bool(len(self.below) or len(self.above))
 
     def impute(self, image: np.ndarray, model: np.ndarray, background: np.ndarray) -> None:
         """Give each clipped pixel the value that is nearest to the fit and within its bound."""
@@ -62,7 +65,7 @@ def find_overlays(plane: np.ndarray, top: np.ndarray) -> np.ndarray:
     return overlays
 
 
-def raise_domes(plane: np.ndarray, clipped: np.ndarray) -> None:
+def extrapolate_peaks(plane: np.ndarray, clipped: np.ndarray) -> None:
     """Continue the slopes around areas that are clipped at white, with the least bending, so each has one crest."""
     inner = np.zeros(plane.shape, bool)
     inner[1:-1, 1:-1] = ndimage.binary_dilation(clipped)[1:-1, 1:-1]
@@ -71,5 +74,5 @@ def raise_domes(plane: np.ndarray, clipped: np.ndarray) -> None:
     equation, tap = np.nonzero(clipped.ravel()[neighbours])
     columns = np.searchsorted(unknowns, neighbours[equation, tap])
     laplacian = sparse.csr_array((taps[tap], (equation, columns)), (len(rows), len(unknowns)))
-    rise = cg(laplacian.T @ laplacian, -laplacian.T @ (plane.ravel()[neighbours] @ taps), maxiter=DOME_STEPS)[0]
+    rise = cg(laplacian.T @ laplacian, -laplacian.T @ (plane.ravel()[neighbours] @ taps), maxiter=PEAK_STEPS)[0]
     plane.ravel()[unknowns] += np.maximum(rise, 0)

@@ -4,7 +4,7 @@ import numpy as np
 
 from linesr._imaging.interpolation import sample
 from linesr._imaging.smoothing import ROWS_PER_SLICE, as_stack
-from linesr._runtime.compiled import kernel
+from linesr._runtime.compiled import lean_kernel
 from linesr._runtime.threads import Pool
 
 
@@ -32,7 +32,7 @@ def curvature_power(image: np.ndarray, z_scale: float, pool: Pool) -> np.ndarray
     return power
 
 
-@kernel
+@lean_kernel
 def _fill_power(first: int, stop: int, stack: np.ndarray, ndim: int, z_scale: float, power: np.ndarray) -> None:
     """It is (trace^2 + 2 |Hessian|^2) / (n (n + 2)) in n dimensions. The outermost slices are taken to go on."""
     per_z, quarter, two, share = np.float32(1 / z_scale), np.float32(0.25), np.float32(2), np.float32(ndim * (ndim + 2))
@@ -64,7 +64,7 @@ def curvatures(image: np.ndarray, step: int, pool: Pool) -> tuple[np.ndarray, np
     return mean, spread
 
 
-@kernel
+@lean_kernel
 def _fill_curvatures(first: int, stop: int, image: np.ndarray, step: int, mean: np.ndarray, spread: np.ndarray) -> None:
     half = np.float32(0.5)
     for i in range(first + step, stop + step):

@@ -3,15 +3,14 @@
 import numpy as np
 from scipy import ndimage
 
-from linesr._runtime.compiled import kernel
+from linesr._runtime.compiled import lean_kernel
 
 OUTLIER_RANGES = 2.5  # a lone pixel stands out from its neighbours by this many times their own spread
 OUTLIER_STEPS = 8  # and by this many typical differences between neighbours, so that single photons stay
 EXTREME_SHARE = 0.01  # of the pixels; a cosmic ray is sought among the highest and lowest this many
+MOST_SAMPLES = 100_000  # pixels from which the usual range is taken
 LARGEST_RAY = 50  # px; a larger cluster is a defect only if it has one value throughout, as no measurement has
-CLUSTER_BLUR = (
-    0.1  # of a cluster's jump; a saturated line with a sigma of 0.75 px falls by twice that in the next pixel
-)
+CLUSTER_BLUR = 0.1  # of a cluster's jump; a saturated line with a sigma of 0.75 px falls twice that in the next pixel
 PILE_UP = 3  # saturation: the top value is this many times more common than the values just below it
 PADDING_CLEARANCE = 9  # px; padding surrounds a field thicker than this, whereas a black background surrounds lines
 PADDING_FRINGE = 4  # px beside it that an interpolation has mixed with it
@@ -55,19 +54,24 @@ def find_lone_pixels(plane: np.ndarray, used: np.ndarray) -> np.ndarray:
 def find_clusters(plane: np.ndarray, used: np.ndarray) -> np.ndarray:
     """Cosmic rays, dead patches and blocks of a fill value: extreme pixels with no blur around them."""
     clusters, values = np.zeros(plane.shape, bool), plane[used]
+    sample = np.sort(values[:: len(values) // MOST_SAMPLES + 1])
     for sign in (1, -1) if len(values) else ():
-        bound = _extreme_bound(sign * values)
+        usual, high = (
+            sign * sample[::sign][(np.array([EXTREME_SHARE, 1 - EXTREME_SHARE]) * (len(sample) - 1)).astype(int)]
+        )
+        bound = _extreme_bound(sign * values[values > high if sign > 0 else values < -high], usual, high)
         extreme = (plane >= bound if sign > 0 else plane <= -bound) & used
         if np.count_nonzero(extreme) > 1 and (step := _usual_step(plane, used & ~extreme)):
             clusters |= _sharp_parts(plane, extreme, used, sign, OUTLIER_STEPS * step)
     return clusters
 
 
-def _extreme_bound(values: np.ndarray) -> float:
-    """The lowest value above a gap that is far wider than the range of all below it, or else the highest value."""
-    sample = values[:: len(values) // 100_000 + 1]
-    usual, high = np.quantile(sample, [EXTREME_SHARE, 1 - EXTREME_SHARE], method="lower")
-    top = np.concatenate([[high], np.sort(values[values > high])])
+def _extreme_bound(highest: np.ndarray, usual: float, high: float) -> float:
+    """The lowest value above a gap that is far wider than the range of all below it, or else the highest value.
+
+    Nearly all values lie between `usual` and `high`, and `highest` holds those above.
+    """
+    top = np.concatenate([[high], np.sort(highest)])
     gaps = np.flatnonzero(np.diff(top) > OUTLIER_RANGES * (top[:-1] - usual))
     return float(top[gaps[0] + 1] if len(gaps) and high > usual else top[-1])
 
@@ -99,7 +103,7 @@ def _usual_step(plane: np.ndarray, used: np.ndarray) -> float:
     return float(np.median(steps)) if len(steps) > plane.shape[1] else 0.0
 
 
-@kernel
+@lean_kernel
 def _mark_lone(plane: np.ndarray, margin: float, lone: np.ndarray) -> None:
     height, width = plane.shape
     for i in range(height):

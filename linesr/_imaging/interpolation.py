@@ -4,29 +4,70 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from linesr._imaging.smoothing import as_stack
-from linesr._runtime.compiled import kernel
+from linesr._runtime.compiled import inner, lean_kernel
+from linesr._runtime.threads import Pool
+
+POINTS_PER_SLICE = 20_000
 
 
 def sample(image: np.ndarray, points: np.ndarray) -> np.ndarray:
     """A plane or a stack between its pixels, at points whose last axis is (row, col) or (z, row, col)."""
-    values, stack = np.empty(points.shape[:-1]), as_stack(np.ascontiguousarray(image, np.float32))
-    _interpolate(stack, np.ascontiguousarray(points, float).reshape(-1, image.ndim), values.reshape(-1))
+    listed = np.reshape(points, (-1, image.ndim))
+    return sample_lines(image, listed, listed, np.zeros(1)).reshape(points.shape[:-1])
+
+
+def sample_lines(
+    image: np.ndarray, points: np.ndarray, steps: np.ndarray, offsets: np.ndarray, pool: Pool | None = None
+) -> np.ndarray:
+    """At each of the points plus each offset times its step. The result has a row per offset."""
+    values, stack = np.empty((len(offsets), len(points))), as_stack(np.ascontiguousarray(image, np.float32))
+    arrays = stack, *(np.require(each, float, "CW") for each in (points, steps, offsets)), values
+    if pool:
+        pool.run(_interpolate, len(points), *arrays, grain=POINTS_PER_SLICE // len(offsets))
+    else:
+        _interpolate(0, len(points), *arrays)
     return values
 
 
-@kernel
-def _interpolate(stack: np.ndarray, points: np.ndarray, values: np.ndarray) -> None:
-    depth, height, width = stack.shape
-    for k in range(len(points)):
-        z = min(max(0.0, points[k, 0]), depth - 1.0)
-        y, x = min(max(0.0, points[k, -2]), height - 1.0), min(max(0.0, points[k, -1]), width - 1.0)
-        top, left, value = np.uint64(y), np.uint64(x), 0.0
-        bottom, right = np.uint64(min(y + 1, height - 1.0)), np.uint64(min(x + 1, width - 1.0))
-        for near in range(np.uint64(z), np.uint64(min(z + 2, depth))):
-            upper = stack[near, top, left] + (x - left) * (stack[near, top, right] - stack[near, top, left])
-            lower = stack[near, bottom, left] + (x - left) * (stack[near, bottom, right] - stack[near, bottom, left])
-            value += (1 - abs(z - near)) * (upper + (y - top) * (lower - upper))
-        values[k] = value
+@lean_kernel
+def _interpolate(
+    first: int,
+    stop: int,
+    stack: np.ndarray,
+    points: np.ndarray,
+    steps: np.ndarray,
+    offsets: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    for k in range(first, stop):
+        point, step = points[k], steps[k]
+        for m in range(len(offsets)):
+            row, col = point[-2] + offsets[m] * step[-2], point[-1] + offsets[m] * step[-1]
+            values[m, k] = value_at(stack, point[0] + offsets[m] * step[0] if len(point) > 2 else 0.0, row, col)
+
+
+@inner
+def value_at(stack: np.ndarray, z: float, row: float, col: float) -> float:
+    """Beyond the border, it is that of the nearest place inside."""
+    lower, upper, up = _neighbours(z, stack.shape[0])
+    top, bottom, down = _neighbours(row, stack.shape[1])
+    left, right, across = _neighbours(col, stack.shape[2])
+
+    def in_slice(k: int) -> float:
+        above = stack[k, top, left] + across * (stack[k, top, right] - stack[k, top, left])
+        below = stack[k, bottom, left] + across * (stack[k, bottom, right] - stack[k, bottom, left])
+        return float(above + down * (below - above))
+
+    value = in_slice(lower)
+    return value + up * (in_slice(upper) - value) if up else value
+
+
+@inner
+def _neighbours(place: float, size: int) -> tuple[np.uint64, np.uint64, float]:
+    """The two pixels around a place along one axis, and the share of the second."""
+    inside = min(place, size - 1.0) if place > 0 else 0.0
+    first = np.int64(inside)
+    return np.uint64(first), np.uint64(min(first + 1, size - 1)), inside - first
 
 
 def resample(image: np.ndarray, zooms: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:

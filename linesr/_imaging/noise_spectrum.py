@@ -50,7 +50,7 @@ class NoiseSpectrum:
 
     def power(self, k: np.ndarray) -> np.ndarray:
         """At frequencies whose last axis is (row, col)."""
-        return self.gain * np.exp(-np.sum(k @ self.colour * k, axis=-1))
+        return self.gain * np.exp(-np.einsum("...i,...i", k @ self.colour, k))
 
     def on_grid(self, down: np.ndarray, across: np.ndarray) -> np.ndarray:
         """At all pairs of these frequencies, in cycles per px."""
@@ -83,10 +83,10 @@ def fit_noise_spectrum(
     if len(corners[0]) < FEWEST_TILES:
         return NoiseSpectrum.white()
     tiles = sliding_window_view(detail, (side, side))[corners]
-    spectrum = _fit(tiles, sigma, has_specimen=not is_residual)
+    spectrum = _fit(tiles, sigma, has_specimen=not is_residual, pool=pool)
     clutter = spectrum.clutter if is_residual else 1.0
     if not is_residual and (empty := _empty_tiles(tiles, sigma)).sum() >= FEWEST_TILES:
-        alone = _fit(tiles[empty], sigma, has_specimen=False)
+        alone = _fit(tiles[empty], sigma, has_specimen=False, pool=pool)
         clutter = alone.clutter
         if alone.felt(sigma) > DOMINANT or spectrum.felt(sigma) < IMPLAUSIBLE:
             spectrum = alone
@@ -99,12 +99,18 @@ def fit_noise_spectrum(
 
 def _empty_tiles(tiles: np.ndarray, sigma: float) -> np.ndarray:
     """The tiles that are alike to the quietest, if those have as many troughs as crests."""
-    fine = ndimage.gaussian_filter(tiles, sigma / 2, axes=(1, 2))
-    fine -= ndimage.gaussian_filter(fine, sigma, axes=(1, 2))
+    fine = _blurred(tiles, sigma / 2)
+    fine -= _blurred(fine, sigma)
     powers = np.mean(np.square(fine), axis=(1, 2))
     quiet = powers <= QUIET * np.quantile(powers, 0.1)
     error = SKEWNESS_ERROR / np.sqrt(quiet.sum())
     return quiet & (np.mean(skewness(fine[quiet], axis=(1, 2))) + error < LOPSIDED)
+
+
+def _blurred(tiles: np.ndarray, sigma: float) -> np.ndarray:
+    """Tiles are so small that a matrix is the quickest filter."""
+    blur = ndimage.gaussian_filter1d(np.eye(tiles.shape[-1], dtype=tiles.dtype), sigma)
+    return blur.T @ tiles @ blur
 
 
 def skewness(values: np.ndarray, axis: tuple[int, ...] | None = None) -> np.ndarray:
@@ -126,20 +132,22 @@ def _tile_corners(used: np.ndarray, side: int) -> tuple[np.ndarray, ...]:
     return rows[whole], cols[whole]
 
 
-def _median_spectrum(tiles: np.ndarray, trend: float) -> tuple[np.ndarray, np.ndarray]:
+def _median_spectrum(tiles: np.ndarray, trend: float, pool: Pool) -> tuple[np.ndarray, np.ndarray]:
     """The frequencies of a half plane, and the logarithm of the power at each, as it was with the trend."""
     side = tiles.shape[-1]
     window = np.hanning(side + 2)[1:-1].astype(np.float32)
     window /= np.linalg.norm(window)
-    powers = np.median(np.square(abs(fft.rfft2(tiles * window[:, None] * window))), axis=0) / np.log(2)
+    powers = np.square(abs(fft.rfft2(tiles * np.outer(window, window), workers=pool.workers)))
+    powers = np.sort(np.moveaxis(powers, 0, -1).copy())  # several times quicker than `median`
+    powers = (powers[..., len(tiles) // 2] + powers[..., (len(tiles) - 1) // 2]) / (2 * np.log(2))
     k = 2 * np.pi * np.stack(np.meshgrid(fft.fftfreq(side), fft.rfftfreq(side), indexing="ij"), axis=-1)
     kept = ((k[..., 1] > 0) | (k[..., 0] > 0)) & (abs(k).max(axis=-1) < 0.999 * np.pi)
     transfer = np.expm1(-0.5 * trend**2 * np.sum(k[kept] ** 2, axis=-1))
     return k[kept], np.log(powers[kept] / transfer**2 + 1e-30)
 
 
-def _fit(tiles: np.ndarray, sigma: float, has_specimen: bool) -> NoiseSpectrum:
-    k, logs = _median_spectrum(tiles, TREND * sigma)
+def _fit(tiles: np.ndarray, sigma: float, has_specimen: bool, pool: Pool) -> NoiseSpectrum:
+    k, logs = _median_spectrum(tiles, TREND * sigma, pool)
     k, variances = k * sigma, np.full(len(k), SCATTER**2 + 4 / len(tiles))
     radii, pairs = np.linalg.norm(k, axis=1), list(combinations_with_replacement(range(k.shape[1]), 2))
     shares = np.interp(radii, BAND if has_specimen else LINE_BAND, (0, 1, 1, 0)) / radii**2  # alike for each octave

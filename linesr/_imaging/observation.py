@@ -1,5 +1,6 @@
 """A checked image, in the units that the fits work in."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -82,11 +83,11 @@ def observe(
     saturated, had_clusters = np.zeros(planes.shape, bool), False
     for plane, usable, clipped in zip(planes, used, saturated, strict=True):
         fill_holes(plane, usable)
-        for find in (find_padding, find_clusters, find_lone_pixels, find_clusters):  # one kind can hide another
-            if (faulty := find(plane, usable) & usable).any():
-                usable &= ~faulty
-                had_clusters |= find is find_clusters
-                fill_holes(plane, usable)
+        _leave_out(find_padding, plane, usable)
+        has_clusters = _leave_out(find_clusters, plane, usable)
+        if _leave_out(find_lone_pixels, plane, usable) or has_clusters:  # one defect can hide another
+            has_clusters |= _leave_out(find_clusters, plane, usable)
+        had_clusters |= has_clusters
         clipped |= find_saturated(plane, usable)
         usable &= ~clipped
     low, high = float(planes.min()), float(planes.max())
@@ -94,6 +95,14 @@ def observe(
     planes -= offset
     planes /= scale
     return Observation(planes, used, saturated, offset, scale, had_clusters, is_stack)
+
+
+def _leave_out(find: Callable[[np.ndarray, np.ndarray], np.ndarray], plane: np.ndarray, usable: np.ndarray) -> bool:
+    """Return whether there were any such pixels."""
+    if (faulty := find(plane, usable) & usable).any():
+        usable &= ~faulty
+        fill_holes(plane, usable)
+    return bool(faulty.any())
 
 
 def fill_holes(plane: np.ndarray, known: np.ndarray) -> None:

@@ -4,6 +4,8 @@ The power spectrum gives it whatever the light, but gives some width for any ima
 believed if the image has lines of about that width, or else if it has bright detail and the width is a usual one.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -59,8 +61,8 @@ def measure_thinnest_lines(image: ArrayLike, mask: ArrayLike | None, black_ridge
     """The commonest width among the thinner lines. It needs more light, but bundles do not sway it."""
     observation = repair(observe(image, mask, black_ridges)).observation
     with Pool() as pool:
-        explained, widths = _sections(observation, _known(measure_sigma(observation, pool)), pool)
-    logs = np.log(widths[explained > CHANCE])
+        batches = _sections(observation, _known(measure_sigma(observation, pool)), pool)
+        logs = np.log([width for explained, widths in batches for width in widths[explained > CHANCE]])
     if not len(logs):
         return _known(None)
     mode = np.quantile(logs, 0.25)
@@ -96,19 +98,21 @@ def measure_sigma(observation: Observation, pool: Pool) -> float | None:
 
 def _has_lines(observation: Observation, sigma: float, pool: Pool) -> bool:
     """Whether some run of places, in order of strength, is more like lines than chance makes it."""
-    explained, widths = _sections(observation, sigma, pool)
-    explained = np.minimum(explained, 0.999) * (widths > SAME_WIDTH[0] * sigma) * (widths < SAME_WIDTH[1] * sigma)
-    evidence = np.maximum(np.log((1 - CHANCE) / (1 - explained)), np.log(CHANCE))  # a miss may be a crossing or a bend
-    sums = np.concatenate([[0], np.cumsum(evidence)])
-    return bool((sums - np.minimum.accumulate(sums)).max() > LEAST_EVIDENCE)
+    evidence = 0.0
+    for explained, widths in _sections(observation, sigma, pool):
+        explained = np.minimum(explained, 0.999) * (widths > SAME_WIDTH[0] * sigma) * (widths < SAME_WIDTH[1] * sigma)
+        for gain in np.log(np.maximum((1 - CHANCE) / (1 - explained), CHANCE)):  # a miss may be a crossing or a bend
+            if (evidence := max(evidence + gain, 0.0)) > LEAST_EVIDENCE:
+                return True
+    return False
 
 
-def _sections(observation: Observation, sigma: float, pool: Pool) -> Sections:
+def _sections(observation: Observation, sigma: float, pool: Pool) -> Iterator[Sections]:
     """Wide lines are measured on binned pixels."""
     factor = max(int(sigma / USUAL_SIGMA), 1)
     binned = observation.binned(factor)
-    explained, widths = measure_sections(binned.planes[0], binned.used[0], max(sigma / factor, 1.0), pool)
-    return Sections(explained, np.sqrt(np.maximum((widths * factor) ** 2 - (factor**2 - 1) / 12, 0.01)))
+    for explained, widths in measure_sections(binned.planes[0], binned.used[0], max(sigma / factor, 1.0), pool):
+        yield Sections(explained, np.sqrt(np.maximum((widths * factor) ** 2 - (factor**2 - 1) / 12, 0.01)))
 
 
 def _known(sigma: float | None) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from linesr._imaging.clipping import NO_CLIPPING, Clipping, find_clipped, find_overlays, raise_domes
+from linesr._imaging.clipping import NO_CLIPPING, Clipping, find_clipped, find_overlays, extrapolate_peaks
 from linesr._imaging.observation import Observation, fill_holes
 from linesr._imaging.psf import Psf
 from linesr._imaging.scan_lines import find_dropped, find_scars, find_stripes
@@ -59,7 +59,7 @@ def repair(observation: Observation, psf: Psf | None = None) -> Repaired:
             notes += _describe(clipping, used, observation.scale < 0)
         for own, clipped in zip(planes, above.reshape(planes.shape), strict=True):
             if clipped.any():
-                raise_domes(own, clipped)
+                extrapolate_peaks(own, clipped)
     repaired = replace(
         observation, planes=planes, used=used.reshape(planes.shape), saturated=np.broadcast_to(False, planes.shape)
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from linesr._imaging.interpolation import sample
+from linesr._imaging.interpolation import sample_lines
 
 OFFSETS = np.array([-5.0, -2.5, 0.0, 2.5, 5.0])  # widths; the crest, its two feet, and the ground beyond them
 CREST_BLUR = 0.6  # sigmas; just enough smoothing to show the shape of a crest
@@ -16,14 +16,14 @@ def sample_across(
     image: np.ndarray, points: np.ndarray, normals: np.ndarray, widths: np.ndarray, offsets: np.ndarray = OFFSETS
 ) -> np.ndarray:
     """Cross-sections with a row per point. `offsets` are in widths."""
-    return sample(image, points + offsets[:, None, None] * (widths[:, None] * normals)).T
+    return sample_lines(image, points, widths[:, None] * normals, offsets).T
 
 
 def drop_beside(sections: np.ndarray) -> np.ndarray:
     """How far cross-sections at OFFSETS fall on their higher side, allowing for a slope that both sides share."""
     far_left, left, crest, right, far_right = np.moveaxis(sections, -1, 0)
-    outer = np.stack([left - far_left, far_right - right])
-    common_slope = np.where(outer[0] * outer[1] > 0, np.sign(outer[0]) * abs(outer).min(axis=0), 0.0)
+    one, other = left - far_left, far_right - right
+    common_slope = np.clip(0, np.minimum(one, other), np.maximum(one, other))  # the lesser, if they have one sign
     return crest - np.maximum(left + common_slope, right - common_slope)
 
 

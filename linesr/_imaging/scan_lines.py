@@ -7,7 +7,8 @@ happens to lie along a row.
 import numpy as np
 from scipy import ndimage
 
-from linesr._runtime.compiled import inner, kernel
+from linesr._runtime.compiled import inner, lean_kernel
+from linesr._runtime.lanes import LANES, load, spread, store
 
 WINDOW = 12  # px along a row that are averaged; no shorter scar is found
 SHARPNESS = 5.0  # a scar's edges over the steps outside them; a line with a sigma of 0.75 px reaches at most 5
@@ -23,7 +24,8 @@ def find_scars(plane: np.ndarray) -> np.ndarray:
     """Runs one or two rows high that are brighter or darker than the rows on both sides."""
     scars = np.zeros(plane.shape, bool)
     if plane.shape[1] >= WINDOW:
-        _mark_scars(plane, scars)
+        means = np.empty((2 * AROUND + 2, plane.shape[1] - WINDOW + 1), np.float32)
+        _mark_scars(plane, means, np.empty((2, means.shape[1]), np.float32), scars)
     return scars
 
 
@@ -70,41 +72,45 @@ def _white_level(values: np.ndarray) -> float:
     return float(np.median(abs(np.diff(values, 8)))) / (0.6745 * np.sqrt(12870))
 
 
-@kernel
-def _mark_scars(plane: np.ndarray, scars: np.ndarray) -> None:
-    height, width = plane.shape
-    count = width - WINDOW + 1
-    means, edges, calm = (
-        np.empty((2 * AROUND + 2, count), np.float32),
-        np.empty(count, np.float32),
-        np.empty(count, np.int32),
-    )
-    zero, sharpness, prominence = np.float32(0), np.float32(SHARPNESS / 2), np.float32(PROMINENCE)
+@lean_kernel
+def _mark_scars(plane: np.ndarray, means: np.ndarray, edges: np.ndarray, scars: np.ndarray) -> None:
+    """`means` is a ring of the rows around the present one, each averaged over the WINDOW from every pixel on.
+
+    `edges` holds, per window, the height of a scar there, and how many steps between the rows around it are far lower.
+    """
+    height, (ring, count) = len(plane), means.shape
     for ahead in range(height + AROUND):
-        if ahead < height:  # `means` is a ring of the rows around row i
-            row = means[ahead % len(means)]
-            row.fill(0)
+        for j in range(0, count if ahead < height else 0, LANES):
+            window = spread(0.0)
             for k in range(WINDOW):
-                values = plane[ahead, k:]
+                window += load(plane[ahead], j + k)
+            store(means[ahead % ring], j, window * (1 / WINDOW))
+        first = ahead - AROUND
+        for last in range(first, min(first + 2, height - 2) if first >= 2 else first):
+            _fill_sharp_edges(means, first, last, edges)
+            top, bottom = max(first - AROUND, 0), min(ahead, height - 1)
+            for y in range(top, bottom):
+                one, other = means[y % ring], means[(y + 1) % ring]
                 for j in range(count):
-                    row[j] += values[j] * np.float32(1 / WINDOW)
-        i = ahead - AROUND
-        for last in range(i, min(i + 2, height - 2) if i >= 2 else i):
-            a, b, c = means[(i - 2) % len(means)], means[(i - 1) % len(means)], means[i % len(means)]
-            d, e, f = means[last % len(means)], means[(last + 1) % len(means)], means[(last + 2) % len(means)]
+                    edges[1, j] += np.float32(np.float32(PROMINENCE) * abs(other[j] - one[j]) < abs(edges[0, j]))
             for j in range(count):
-                rise, fall = c[j] - b[j], d[j] - e[j]
-                edge, outside = min(abs(rise), abs(fall)), b[j] - a[j] + e[j] - f[j]
-                sharp = (rise * fall > 0) & (edge >= sharpness * (outside if rise > 0 else -outside))
-                edges[j], calm[j] = edge if sharp else zero, 0
-            around = range(max(i - AROUND, 0), min(ahead, height - 1))
-            for y in around:
-                one, other = means[y % len(means)], means[(y + 1) % len(means)]
-                for j in range(count):
-                    calm[j] += prominence * abs(other[j] - one[j]) < edges[j]
-            for j in range(count):
-                if 2 * calm[j] > len(around) and not (scars[i, j] and scars[last, j] and scars[i, j + WINDOW - 1]):
-                    _mark_run(plane, scars, i, last, j, np.sign(c[j] - b[j]) * edges[j])
+                is_prominent = 2 * edges[1, j] > bottom - top
+                if is_prominent and not (scars[first, j] and scars[last, j] and scars[first, j + WINDOW - 1]):
+                    _mark_run(plane, scars, first, last, j, edges[0, j])
+
+
+@inner
+def _fill_sharp_edges(means: np.ndarray, first: int, last: int, edges: np.ndarray) -> None:
+    """By how much these rows stand out on both sides, or 0 if the rows beyond go on falling as a blurred line's do."""
+    ring = len(means)
+    far_above, above, top = means[(first - 2) % ring], means[(first - 1) % ring], means[first % ring]
+    bottom, below, far_below = means[last % ring], means[(last + 1) % ring], means[(last + 2) % ring]
+    for j in range(len(top)):
+        rise, fall = top[j] - above[j], bottom[j] - below[j]
+        sign = np.float32(1) if rise > 0 else np.float32(-1)
+        edge, outside = min(sign * rise, sign * fall), above[j] - far_above[j] + below[j] - far_below[j]
+        is_sharp = (edge > 0) & (edge >= np.float32(SHARPNESS / 2) * sign * outside)
+        edges[0, j], edges[1, j] = sign * edge * np.float32(is_sharp), 0
 
 
 @inner

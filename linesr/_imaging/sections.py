@@ -1,5 +1,6 @@
 """Cross-sections at the most line-like places of an image: how well a straight line explains each, and its width."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ WIDTHS, SHIFTS = np.geomspace(0.75, 2.6, 48), np.linspace(-0.6, 0.6, 7)  # of th
 TURNS = np.array([-0.15, 0.0, 0.15])  # radians; the curvature shows a faint line's direction only so well
 INTERPOLATION = 1 / 6  # px^2, the variance that sampling between pixels adds
 LEAST_SEEN = 0.7  # of the best-seen patch; masked pixels are filled with streaks, which look like lines
-MOST_PLACES = 400
+MOST_PLACES, BATCH = 400, 50
 
 
 class Sections(NamedTuple):
@@ -30,17 +31,26 @@ class Sections(NamedTuple):
     widths: np.ndarray
 
 
-def measure_sections(image: np.ndarray, used: np.ndarray, guess: float, pool: Pool) -> Sections:
+def measure_sections(image: np.ndarray, used: np.ndarray, guess: float, pool: Pool) -> Iterator[Sections]:
+    """In batches, since the first often tells enough."""
     smoothed = smooth_mean(image, None, SMOOTHING * guess, pool)
     places, angles = _strongest_crests(smoothed, used, guess, pool)
-    angles = angles[:, None, None, None] + TURNS[:, None, None]
-    offsets = ALONG[:, None, None] * direction_of(angles) + ACROSS[:, None] * normal_of(angles)
-    points = places[:, None, None, None] + guess * offsets  # by place, turn, along and across
-    straight = points[:, len(TURNS) // 2]
-    seen = np.mean(sample(used, straight) * (depth(straight, used.shape) > 0), axis=(1, 2))
-    patches = sample(smoothed, points)
-    are_lines = _falls_on_both_sides(patches.mean(axis=(1, 2))) & (seen >= LEAST_SEEN * seen.max(initial=0))
+    points = _patch_points(places, angles[:, None], guess)
+    seen = np.mean((depth(points, used.shape) > 0) * (1.0 if used.all() else sample(used, points)), axis=(1, 2, 3))
+    for first in range(0, len(places), BATCH):
+        own = slice(first, first + BATCH)
+        patches = sample(smoothed, _patch_points(places[own], angles[own, None] + TURNS, guess))
+        yield _fit_lines(patches, seen[own] >= LEAST_SEEN * seen.max(), guess)
 
+
+def _patch_points(places: np.ndarray, angles: np.ndarray, guess: float) -> np.ndarray:
+    """By place, angle, along and across."""
+    along, across = (guess * np.moveaxis(way(angles), -1, 0)[..., None, None] for way in (direction_of, normal_of))
+    return np.moveaxis(places.T[..., None, None, None] + along * ALONG[:, None] + across * ACROSS, 0, -1)
+
+
+def _fit_lines(patches: np.ndarray, are_seen: np.ndarray, guess: float) -> Sections:
+    are_lines = _falls_on_both_sides(patches.mean(axis=(1, 2))) & are_seen
     patches = _without_slope(patches)
     profiles = patches.sum(axis=2) / np.sqrt(len(ALONG) * np.square(patches).sum(axis=(2, 3)) + 1e-30)[..., None]
     lines = _without_slope(np.exp(-0.5 * ((ACROSS - SHIFTS[:, None, None]) / WIDTHS[:, None]) ** 2))

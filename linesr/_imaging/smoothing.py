@@ -5,7 +5,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage
 
-from linesr._runtime.compiled import kernel
+from linesr._runtime.compiled import lean_kernel
+from linesr._runtime.lanes import LANES, load, spread, store
 from linesr._runtime.threads import Pool
 
 REACH = 3.5  # sigmas
@@ -28,34 +29,49 @@ def as_stack(array: np.ndarray, ndim: int = 3) -> np.ndarray:
 
 def smooth(image: np.ndarray, sigma: Sigmas, pool: Pool, out: np.ndarray | None = None) -> np.ndarray:
     """Convolve with a Gaussian, taking everything outside the image as zero."""
-    *axial, down, across = (gaussian_taps(width).astype(np.float32) for width in _per_axis(sigma))
-    result = np.empty(image.shape, np.float32) if out is None else out
-    source = np.ascontiguousarray(image, np.float32)
-    rows = image.size // image.shape[-1]
-    pool.run(_convolve, rows, as_stack(source), down, across, as_stack(result), grain=ROWS_PER_SLICE)
-    if axial:
-        mixing = ndimage.correlate1d(np.eye(len(image), dtype=np.float32), axial[0], mode="constant")
+    return _smooth(image, sigma, False, pool, out)
+
+
+def smooth_mean(
+    image: np.ndarray, used: np.ndarray | None, sigma: Sigmas, pool: Pool, out: np.ndarray | None = None
+) -> np.ndarray:
+    """A Gaussian mean of the used pixels (None for all), which does not sag at the border."""
+    if used is None or used.all():
+        return _smooth(image, sigma, True, pool, out)
+    result, cover = smooth(image * used, sigma, pool, out), smooth(used, sigma, pool)
+    cover += np.float32(1e-12)
+    return np.divide(result, cover, out=result)
+
+
+def smooth_rows(first: int, stop: int, image: np.ndarray, sigma: Sigmas, out: np.ndarray, mean: bool = False) -> None:
+    """Within each slice, for the rows in this range. They are numbered through all slices."""
+    (height, width), (*_, by_row, by_col) = image.shape[-2:], _per_axis(sigma)
+    (down, row_gains), (across, col_gains) = _filter(by_row, height, mean), _filter(by_col, width, mean)
+    padded = np.zeros(width + len(across) + LANES, np.float32)
+    _convolve(first, stop, as_stack(image), down, across, row_gains, col_gains, padded, as_stack(out))
+
+
+def _smooth(image: np.ndarray, sigma: Sigmas, mean: bool, pool: Pool, given: np.ndarray | None) -> np.ndarray:
+    source, out = np.ascontiguousarray(image, np.float32), np.empty(image.shape, np.float32) if given is None else given
+    pool.run(smooth_rows, image.size // image.shape[-1], source, sigma, out, mean, grain=ROWS_PER_SLICE)
+    if len(_per_axis(sigma)) == 3:
+        taps, gains = _filter(_per_axis(sigma)[0], len(image), mean)
+        mixing = gains[:, None] * ndimage.correlate1d(np.eye(len(image), dtype=np.float32), taps, mode="constant")
 
         def mix_slices(top: int, bottom: int) -> None:
             for row in range(top, bottom):
-                result[:, row] = mixing @ result[:, row]
+                out[:, row] = mixing @ out[:, row]
 
         pool.run(mix_slices, image.shape[1])
-    return result
+    return out
 
 
-def smooth_mean(image: np.ndarray, used: np.ndarray | None, sigma: Sigmas, pool: Pool) -> np.ndarray:
-    """A Gaussian mean of the used pixels (None for all), which does not sag at the border."""
-    if used is None or used.all():
-        result = smooth(image, sigma, pool)
-        for axis, taps in enumerate(map(gaussian_taps, reversed(_per_axis(sigma)))):
-            size = image.shape[-1 - axis]
-            cover = np.convolve(np.ones(size), taps)[len(taps) // 2 :][:size]
-            result /= cover.astype(np.float32).reshape(-1, *[1] * axis)
-        return result
-    result, cover = smooth(image * used, sigma, pool), smooth(used, sigma, pool)
-    cover += np.float32(1e-12)
-    return np.divide(result, cover, out=result)
+@lru_cache(maxsize=128)
+def _filter(sigma: float, size: int, mean: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The taps along one axis, and per pixel the gain that makes up, for a `mean`, for those beyond the border."""
+    taps = gaussian_taps(sigma)
+    cover = np.convolve(np.ones(size), taps)[len(taps) // 2 :][:size] if mean else np.ones(size)
+    return taps.astype(np.float32), (1 / cover).astype(np.float32)
 
 
 def _per_axis(sigma: Sigmas) -> tuple[float, ...]:
@@ -70,28 +86,30 @@ def band_pass(whitened: np.ndarray, sigma: float, pool: Pool) -> np.ndarray:
     return (smooth(whitened, sigma, pool) - smooth(whitened, 2 * sigma, pool)) / np.float32(gain)
 
 
-@kernel
-def _convolve(top: int, bottom: int, stack: np.ndarray, down: np.ndarray, across: np.ndarray, out: np.ndarray) -> None:
-    """The taps are symmetric, and are taken four at a time, since the loops are bound by their stores."""
+@lean_kernel
+def _convolve(
+    first: int,
+    stop: int,
+    stack: np.ndarray,
+    down: np.ndarray,
+    across: np.ndarray,
+    row_gains: np.ndarray,
+    col_gains: np.ndarray,
+    padded: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Each row is smoothed down the columns into `padded`, between zeros, and from there along itself."""
     _, height, width = stack.shape
     above, beside = len(down) // 2, len(across) // 2
-    padded, zeros = np.zeros(width + 2 * beside + 2, np.float32), np.zeros(width, np.float32)
-    middle = padded[beside + 1 :]
-    for number in range(top, bottom):  # rows are numbered through all slices
-        image, i = stack[number // height], number % height
-        source, target = image[i], out[number // height, i]
-        for j in range(width):
-            middle[j] = down[above] * source[j]
-        for k in range(1, above + 1, 2):
-            near, far = down[above + k], down[above + k + 1] if k < above else np.float32(0)
-            a, b = image[i - k] if i >= k else zeros, image[i + k] if i + k < height else zeros
-            c, d = image[i - k - 1] if i > k else zeros, image[i + k + 1] if i + k + 1 < height else zeros
-            for j in range(width):
-                middle[j] += near * (a[j] + b[j]) + far * (c[j] + d[j])
-        for j in range(width):
-            target[j] = across[beside] * middle[j]
-        for k in range(1, beside + 1, 2):
-            near, far = across[beside + k], across[beside + k + 1] if k < beside else np.float32(0)
-            a, b, c, d = padded[beside + 1 - k :], middle[k:], padded[beside - k :], middle[k + 1 :]
-            for j in range(width):
-                target[j] += near * (a[j] + b[j]) + far * (c[j] + d[j])
+    for number in range(first, stop):
+        z, i = number // height, number % height
+        for j in range(0, width, LANES):
+            total = spread(0.0)
+            for y in range(max(i - above, 0), min(i + above + 1, height)):
+                total += load(stack[np.uint64(z), np.uint64(y)], j) * down[np.uint64(y - i + above)]
+            store(padded, beside + j, total * row_gains[i])
+        for j in range(0, width, LANES):
+            total = spread(0.0)
+            for k in range(len(across)):
+                total += load(padded, j + k) * across[k]
+            store(out[z, i], j, total * load(col_gains, j))

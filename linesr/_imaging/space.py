@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linesr._imaging.interpolation import sample
+from linesr._imaging.interpolation import sample, sample_lines
+from linesr._runtime.threads import Pool
 
 SLAB = 1 / 3  # of a neighbourhood's width; a thicker one would be mostly empty, since filaments lie in layers
 
@@ -32,10 +33,11 @@ class Space:
         return sample(image, points if self.ndim == 2 else points / self.units)
 
     def sample_across(
-        self, image: np.ndarray, points: np.ndarray, steps: np.ndarray, offsets: np.ndarray
+        self, image: np.ndarray, points: np.ndarray, steps: np.ndarray, offsets: np.ndarray, pool: Pool
     ) -> np.ndarray:
         """A row per offset, and a column per point. `steps` are the vectors that an offset of 1 stands for."""
-        return self.sample(image, points + offsets[:, None, None] * steps)
+        in_voxels = (points, steps) if self.ndim == 2 else (points / self.units, steps / self.units)
+        return sample_lines(image, *in_voxels, offsets, pool)
 
     def voxels(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
         """The index of the nearest voxel."""

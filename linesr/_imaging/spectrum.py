@@ -13,7 +13,7 @@ from scipy import fft
 
 from linesr._imaging.psf import SMALLEST_SIGMA
 from linesr._imaging.smoothing import smooth, smooth_mean
-from linesr._runtime.compiled import kernel
+from linesr._runtime.compiled import lean_kernel
 from linesr._runtime.threads import Pool
 
 LARGEST_TILE = 1024  # px a side; a larger plane is averaged over tiles
@@ -80,7 +80,7 @@ def _tiles(size: int) -> list[slice]:
     return [slice(start, start + length) for start in np.rint(np.linspace(0, size - length, count)).astype(int)]
 
 
-@kernel
+@lean_kernel
 def _add_rings(spectrum: np.ndarray, share: float, sums: np.ndarray) -> None:
     """Each frequency is shared between its two nearest rings, so that no sum jumps with the image's size."""
     rows, cols = spectrum.shape

@@ -2,71 +2,108 @@
 
 import numpy as np
 
-from linesr._runtime.compiled import inner, kernel
+from linesr._runtime.compiled import inner, lean_kernel
+from linesr._runtime.lanes import LANES, Lanes, exp, load, ramp, store, unless_negative
 
 # `extra` is the variance, in px^2, by which a spot is wider than the PSF.
 SPOT = np.dtype([(name, float) for name in ("z", "row", "col", "light", "extra")])
 IN_PLANE = 1.0, 0.0, 0.0  # the `axial` of an image that has no depth
 SMALLEST_VARIANCE = 0.09  # px^2; keeps a narrowed PSF component from collapsing
 
+Axial = tuple[float, float, float]  # z per slice, the PSF's variance in z, and its growth per unit of `extra`
+
 
 @inner
-def fill_bell(bell: np.ndarray, centre: float, variance: float, reach: float, size: int) -> tuple[int, int]:
-    """Sample a unit Gaussian out to `reach` sigmas, inside [0, size). Return the first index and the count."""
+def bell(offsets: Lanes, variance: float, reach: float) -> Lanes:
+    """A Gaussian of unit area, cut off at `reach` sigmas."""
+    exponents = offsets * offsets * (-0.5 / variance)
+    return unless_negative(exponents + reach**2 / 2, exp(exponents) * (1 / np.sqrt(2 * np.pi * variance)))
+
+
+@inner
+def bell_span(centre: float, variance: float, reach: float, size: int) -> tuple[int, int]:
+    """The range of the `size` pixels that lie within `reach` sigmas of the centre."""
     radius = reach * np.sqrt(variance)
-    first = max(int(np.ceil(centre - radius)), 0)
-    count = min(int(np.floor(centre + radius)) + 1, size) - first
-    if count <= 0:
-        return 0, 0
-    # Neighbouring values differ by a factor that itself changes by a constant factor.
-    offset = first - centre
-    value = np.exp(-0.5 * offset * offset / variance) / np.sqrt(2 * np.pi * variance)
-    ratio, change = np.exp(-(offset + 0.5) / variance), np.exp(-1 / variance)
-    for k in range(count):
-        bell[k] = value
-        value *= ratio
-        ratio *= change
-    return first, count
+    return max(np.int64(np.ceil(centre - radius)), 0), min(np.int64(np.floor(centre + radius)) + 1, size)
 
 
 @inner
-def fill_slices(
-    bell: np.ndarray, z: float, extra: float, axial: tuple[float, float, float], reach: float, depth: int
-) -> tuple[int, int]:
-    """As `fill_bell`, along z. `axial` is z per slice, the PSF's variance in z, and its growth per unit of `extra`."""
+def fill_bell(values: np.ndarray, centre: float, variance: float, reach: float, size: int) -> tuple[int, int]:
+    """Return the `bell_span`, and put the bell's values on it at the start of `values`."""
+    first, stop = bell_span(centre, variance, reach, size)
+    for start in range(first, stop, LANES):
+        store(values, start - first, bell(ramp(start - centre), variance, reach))
+    return first, stop
+
+
+@inner
+def fill_slices(values: np.ndarray, z: float, extra: float, axial: Axial, reach: float, depth: int) -> tuple[int, int]:
+    """As `fill_bell`, along z."""
     z_scale, variance, growth = axial
     if not variance:
-        bell[0] = 1
+        values[0] = 1
         return 0, 1
-    return fill_bell(bell, z / z_scale, (variance + growth * extra) / z_scale**2, reach, depth)
+    return fill_bell(values, z / z_scale, (variance + growth * extra) / z_scale**2, reach, depth)
 
 
-@kernel
+def room_for_bells(shape: tuple[int, ...]) -> np.ndarray:
+    """For one bell along z and one down the rows."""
+    return np.empty((2, max(shape) + LANES), np.float32)
+
+
 def draw_spots(
+    top: int, bottom: int, stack: np.ndarray, spots: np.ndarray, psf: np.ndarray, axial: Axial, reach: float
+) -> None:
+    """Add the spots to rows `top` to `bottom` of every slice. `psf` holds the components of a `Psf`."""
+    _draw(top, bottom, stack, spots, np.array([[0, len(spots)]]), psf, axial, reach, room_for_bells(stack.shape))
+
+
+def draw_runs(
     top: int,
     bottom: int,
     stack: np.ndarray,
     spots: np.ndarray,
+    runs: np.ndarray,
     psf: np.ndarray,
-    axial: tuple[float, float, float],
+    axial: Axial,
     reach: float,
 ) -> None:
-    """Add the spots to rows `top` to `bottom` of every slice. `psf` holds the components of a `Psf`."""
-    depth, height, width = stack.shape
-    up, down, across = np.empty(depth, np.float32), np.empty(height, np.float32), np.empty(width, np.float32)
+    """As `draw_spots`, for those within `runs`, which has a row (first, stop) per run.
+
+    The spots may be any records that have the fields of a SPOT.
+    """
+    _draw(top, bottom, stack, spots, runs, psf, axial, reach, room_for_bells(stack.shape))
+
+
+@lean_kernel
+def _draw(
+    top: int,
+    bottom: int,
+    stack: np.ndarray,
+    spots: np.ndarray,
+    runs: np.ndarray,
+    psf: np.ndarray,
+    axial: Axial,
+    reach: float,
+    bells: np.ndarray,
+) -> None:
+    (depth, height, width), up, down = stack.shape, bells[0], bells[1]
     for part in range(len(psf)):
-        for k in range(len(spots)):
-            row, extra = spots[k].row + psf[part, 1], spots[k].extra
-            variance = max(psf[part, 3] ** 2 + extra, SMALLEST_VARIANCE)
-            if not spots[k].light or max(top - row, row - bottom, 0.0) ** 2 > reach * reach * variance:
-                continue
-            # The bell starts where it would in the whole image, so that rounding does not depend on the slice.
-            first_row, rows = fill_bell(down, row, variance, reach, height)
-            variance = max(psf[part, 4] ** 2 + extra, SMALLEST_VARIANCE)
-            first_col, cols = fill_bell(across, spots[k].col + psf[part, 2], variance, reach, width)
-            lowest, slices = fill_slices(up, spots[k].z, extra, axial, reach, depth)
-            for z in range(slices):
-                for i in range(max(first_row, top), min(first_row + rows, bottom)):
-                    light = np.float32(spots[k].light * psf[part, 0]) * up[z] * down[i - first_row]
-                    for j in range(cols):
-                        stack[np.uint64(lowest + z), np.uint64(i), np.uint64(first_col + j)] += light * across[j]
+        for run in range(len(runs)):
+            for k in range(runs[run, 0], runs[run, 1]):
+                spot = spots[k]
+                row, row_variance = spot.row + psf[part, 1], max(psf[part, 3] ** 2 + spot.extra, SMALLEST_VARIANCE)
+                col, col_variance = spot.col + psf[part, 2], max(psf[part, 4] ** 2 + spot.extra, SMALLEST_VARIANCE)
+                if max(max(top - row, row - bottom), 0.0) ** 2 > reach**2 * row_variance:
+                    continue
+                # The bell starts where it would in the whole image, so that rounding does not depend on `top`.
+                first_row, stop_row = fill_bell(down, row, row_variance, reach, height)
+                first_slice, stop_slice = fill_slices(up, spot.z, spot.extra, axial, reach, depth)
+                first_col, stop_col = bell_span(col, col_variance, reach, width)
+                for left in range(first_col, stop_col, LANES):
+                    across = bell(ramp(left - col), col_variance, reach) * (spot.light * psf[part, 0])
+                    for z in range(first_slice, stop_slice):
+                        lit = across * up[z - first_slice]
+                        for i in range(max(first_row, top), min(stop_row, bottom)):
+                            pixels = stack[np.uint64(z), np.uint64(i)]
+                            store(pixels, left, load(pixels, left) + lit * down[np.uint64(i - first_row)])

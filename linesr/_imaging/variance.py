@@ -1,16 +1,18 @@
 """The variance of single pixels, which grows with the signal."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from linesr._runtime.compiled import kernel
+from linesr._runtime.compiled import lean_kernel
 
 FLOOR = 3e-4  # of the image's range; no image is trusted to be more exact than this
 COARSE = 0.15  # grey levels^2; where most pixels count no photon, a few that do are no surprise
 MOST_SAMPLES = 1_000_000  # up to this many, every pixel counts, so that a mirrored image has the same noise
 LEVEL_EDGES = np.array([0, 0.15, 0.35, 0.55, 0.72, 0.85, 0.93, 0.97, 0.99, 1])  # quantiles; bright pixels are rare
 FEWEST_IN_BIN = 25
+DEPENDENT_PIXELS = 3.8  # neighbouring samples share pixels, so this many count as one
 CLIP = 3.0  # standard deviations beyond which a sample is structure, not noise
 CLIPPED_SHARE = 0.9733  # the variance of a normal distribution that is cut there
 ROOT_MEAN = 0.457  # the fourth power of the mean root of a normal variable's size, over its variance
@@ -52,59 +54,46 @@ def fit_pixel_variance(image: np.ndarray, residual: np.ndarray, level: np.ndarra
     gaps = np.diff(np.sort(image[::step, ::step], axis=None))
     floor = max(FLOOR**2, COARSE * float(gaps.min(where=gaps > 0, initial=gaps.max())) ** 2)
     residual, level = (np.ascontiguousarray(plane, np.float32) for plane in (residual, level))
-    levels, squares = _sample_detail(residual, level, used, step)
+    samples = np.empty((2, used[1:-1:step, 1:-1:step].size), np.float32)
+    levels, squares = samples[:, : _sample_detail(residual, level, used, step, samples)]
     if len(levels) < 4 * FEWEST_IN_BIN:  # a scattered mask: differences between used pixels are all there is
         variance = max(robust_variance(np.diff(residual[used])) / 2, floor)
         return PixelVariance(variance, 0.0, variance)
     edges = (LEVEL_EDGES * len(levels)).astype(int)
     edges = np.sort(levels)[edges[edges <= len(levels) - FEWEST_IN_BIN][1:]]
     counts, means, variances = _bin_variances(levels, squares, edges)
-    filled = counts > 0
-    independent = counts[filled] * min(step / 3.8, 1)  # neighbouring samples share pixels
-    return _fit_growth(means[filled], np.maximum(variances[filled], floor), np.minimum(independent / 2, LINEARITY**-2))
+    independent = counts * min(step / DEPENDENT_PIXELS, 1)
+    return _fit_growth(means, np.maximum(variances, floor), np.minimum(independent / 2, LINEARITY**-2))
 
 
-@kernel
-def _sample_detail(image: np.ndarray, level: np.ndarray, used: np.ndarray, step: int) -> tuple[np.ndarray, np.ndarray]:
-    """The level, and the square of the second difference both ways, wherever all nine pixels are used."""
-    room = ((image.shape[0] - 3) // step + 1) * ((image.shape[1] - 3) // step + 1)
-    levels, squares, count = np.empty(room, np.float32), np.empty(room, np.float32), 0
+@lean_kernel
+def _sample_detail(image: np.ndarray, level: np.ndarray, used: np.ndarray, step: int, samples: np.ndarray) -> int:
+    """List the level, and the square of the second difference both ways, wherever all nine pixels are used."""
+    count = 0
     for i in range(1, image.shape[0] - 1, step):
         for j in range(1, image.shape[1] - 1, step):
             detail, whole = 0.0, True
             for y in range(i - 1, i + 2):
                 whole &= used[y, j - 1] & used[y, j] & used[y, j + 1]
                 detail += (np.float64(image[y, j - 1]) + image[y, j + 1] - 2 * image[y, j]) * (-2 if y == i else 1)
-            levels[count], squares[count] = level[i, j], (detail / 6) ** 2
+            samples[0, count], samples[1, count] = level[i, j], (detail / 6) ** 2
             count += whole
-    return levels[:count], squares[:count]
+    return count
 
 
-@kernel
-def _bin_variances(levels: np.ndarray, squares: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Per bin of the level: the count, the mean level, and the mean square without outliers."""
-    bins = np.zeros(len(levels), np.uint8)
-    for edge in edges:
-        for i in range(len(levels)):
-            bins[i] += levels[i] > edge
-    counts, means, roots, nonzero = np.zeros((4, len(edges) + 1))
-    for i in range(len(levels)):
-        counts[bins[i]] += 1
-        means[bins[i]] += levels[i]
-        roots[bins[i]] += np.sqrt(np.sqrt(squares[i]))
-        nonzero[bins[i]] += squares[i] > 1e-14
-    variances = np.zeros(len(counts))
-    for k in range(len(counts)):
-        means[k], variances[k] = means[k] / counts[k], (roots[k] / max(nonzero[k], 1.0)) ** 4 / ROOT_MEAN
-    for _ in range(3):
-        sums, kept = np.zeros((2, len(counts)))
-        for i in range(len(levels)):
-            inside = squares[i] <= CLIP**2 * variances[bins[i]]
-            sums[bins[i]] += inside * squares[i]
-            kept[bins[i]] += inside
-        for k in range(len(counts)):
-            variances[k] = sums[k] / max(kept[k], 1.0) / CLIPPED_SHARE
-    return counts, means, variances
+def _bin_variances(levels: np.ndarray, squares: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """For each bin of the level that is not empty: the count, the mean level, and the mean square without outliers."""
+    rows = []
+    for low, high in pairwise([-np.inf, *edges, np.inf]):
+        members = np.flatnonzero((levels > low) & (levels <= high))
+        if len(members):
+            own = squares[members]
+            variance = (np.sqrt(np.sqrt(own)).sum() / max(np.count_nonzero(own > 1e-14), 1)) ** 4 / ROOT_MEAN
+            for _ in range(3):
+                inside = own <= CLIP**2 * variance
+                variance = (own * inside).sum() / max(np.count_nonzero(inside), 1) / CLIPPED_SHARE
+            rows.append((len(own), levels[members].mean(), variance))
+    return np.array(rows, float).T
 
 
 def _fit_growth(levels: np.ndarray, variances: np.ndarray, precisions: np.ndarray) -> PixelVariance:

@@ -2,11 +2,17 @@
 
 import numpy as np
 
-from linesr._runtime.compiled import kernel
+from linesr._runtime.compiled import inner, lean_kernel
 
 
-@kernel
+@lean_kernel
 def solve_banded(band: np.ndarray, vector: np.ndarray) -> None:
+    """`factor_and_solve`, for callers outside a kernel."""
+    factor_and_solve(band, vector)
+
+
+@inner
+def factor_and_solve(band: np.ndarray, vector: np.ndarray) -> None:
     """Overwrite `vector` with the solution, and `band` with L of L D L', with 1 / D in place of its diagonal."""
     size, width = len(vector), band.shape[1]
     for i in range(size):
@@ -27,9 +33,9 @@ def solve_banded(band: np.ndarray, vector: np.ndarray) -> None:
             vector[i] -= band[i + k, k] * vector[i + k]
 
 
-@kernel
+@inner
 def invert_in_band(factor: np.ndarray, inverse: np.ndarray) -> None:
-    """The entries of the inverse inside the band, from `solve_banded`'s factor (Takahashi's recurrence).
+    """The entries of the inverse inside the band, from that factor (Takahashi's recurrence).
 
     `inverse[i, k]` is the entry k places right of the diagonal in row i.
     """

@@ -4,8 +4,6 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
-from linesr._runtime.compiled import kernel
-
 
 def match(first: np.ndarray, second: np.ndarray, savings: np.ndarray, count: int) -> np.ndarray:
     """Each end's partner, or -1, for the greatest saving.
@@ -29,20 +27,17 @@ def match(first: np.ndarray, second: np.ndarray, savings: np.ndarray, count: int
     return partners
 
 
-@kernel
 def chain(partners: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The ends by which the pieces are entered, chain after chain; where each chain starts; and which are rings."""
-    pieces = len(partners) // 2
-    entries, firsts, rings = np.empty(pieces, np.int64), np.zeros(pieces + 1, np.int64), np.zeros(pieces, np.bool_)
-    seen, count, chains = np.zeros(pieces, np.bool_), 0, 0
-    for ring in (False, True):
-        for start in range(len(partners)):
-            if seen[start // 2] or (partners[start] >= 0) != ring:
-                continue
-            end = start
-            while end >= 0 and not seen[end // 2]:
-                seen[end // 2], entries[count] = True, end
-                count, end = count + 1, partners[end ^ 1]
-            rings[chains], firsts[chains + 1] = ring, count
-            chains += 1
-    return entries, firsts[: chains + 1], rings[:chains]
+    partner_of, entered = partners.tolist(), [False] * (len(partners) // 2)
+    entries, firsts, rings = [], [0], []
+    for start in np.argsort(partners >= 0, kind="stable").tolist():  # what no free end leads to is a ring
+        end = start
+        while end >= 0 and not entered[end // 2]:
+            entered[end // 2] = True
+            entries.append(end)
+            end = partner_of[end ^ 1]
+        if len(entries) > firsts[-1]:
+            firsts.append(len(entries))
+            rings.append(partner_of[start] >= 0)
+    return np.array(entries, int), np.array(firsts), np.array(rings, bool)

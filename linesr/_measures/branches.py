@@ -6,7 +6,8 @@ from itertools import count, pairwise
 import numpy as np
 
 from linesr._geometry.polylines import arc_lengths, is_ring, points_at, unit_vectors
-from linesr._measures.junctions import SHORTEST_LOOP, TOUCH
+from linesr._measures.contacts import SHORTEST_LOOP
+from linesr._measures.junctions import TOUCH
 
 STUB = 2.0  # sigmas; a filament that ends this close past a junction ends in it, as no shorter arm can be seen
 AXES = ("z", "row", "col")

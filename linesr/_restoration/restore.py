@@ -113,7 +113,7 @@ def restore(
     check_rendering_size(np.shape(image), zoom)
     with Pool(None if workers is None else check_count("workers", workers)) as pool:
         imaging = model_image(image, sigma, psf, mask, black_ridges, pool, spacing)
-        curves = significant_curves(imaging, pool, lambda done: progress(TRACING_SHARE * done))
+        curves, imaging = significant_curves(imaging, pool, lambda done: progress(TRACING_SHARE * done))
         imaging, support = filled_in(curves, imaging, pool), support_of(curves, imaging, pool)
         sharp, blurred = _add_up_atoms(
             imaging, support, pool, lambda done: progress(TRACING_SHARE + SOLVER_SHARE * done)

@@ -10,7 +10,7 @@ import numpy as np
 
 from linesr._filaments.curves import Curves
 from linesr._filaments.joint import draw_curves
-from linesr._filaments.report import judged
+from linesr._filaments.judge import judge
 from linesr._filaments.trace import find_candidates
 from linesr._imaging.background import fit_background
 from linesr._imaging.checks import Progress
@@ -23,9 +23,10 @@ REACH = 5.0  # sigmas, r.m.s.; the gaps of a network, and the faint filaments in
 FULL_SUPPORT = 0.4  # of the support that a straight filament has on itself
 
 
-def significant_curves(imaging: ImageModel, pool: Pool, progress: Progress) -> Curves:
-    curves = judged(*find_candidates(imaging, "segments", False, pool, progress), chosen=False)
-    return curves.keep(curves.nodes["significance"] >= DEFAULT_SIGNIFICANCE)
+def significant_curves(imaging: ImageModel, pool: Pool, progress: Progress) -> tuple[Curves, ImageModel]:
+    """Also the image, with the values that their fit gives to its clipped pixels."""
+    judged = judge(*find_candidates(imaging, "segments", False, pool, progress), chosen=False)
+    return judged.curves.keep(judged.curves.nodes["significance"] >= DEFAULT_SIGNIFICANCE), judged.imaging
 
 
 def support_of(curves: Curves, imaging: ImageModel, pool: Pool) -> np.ndarray:

@@ -65,18 +65,19 @@ class Pool:
             if not Pool._open:
                 Pool._blas_limit.restore_original_limits()
 
-    def gather(self, function: Callable[..., Any], count: int, *args: Any, grain: int = 1) -> list[Any]:
+    def gather(self, function: Callable[..., Any], count: int, *args: Any, **sizes: int) -> list[Any]:
         """As `run`, with the results of the slices in their order."""
         results: dict[int, Any] = {}
-        self.run(lambda start, stop: results.update({start: function(start, stop, *args)}), count, grain=grain)
+        self.run(lambda start, stop: results.update({start: function(start, stop, *args)}), count, **sizes)
         return [results[start] for start in sorted(results)]
 
-    def run(self, function: Callable[..., object], count: int, *args: Any, grain: int = 1) -> None:
-        """Call `function(start, stop, *args)` on slices of `range(count)` that hold at least `grain` items."""
-        parts = min(count // grain, SLICES_PER_WORKER * self.workers)
-        if self.workers == 1 or parts < 2:
-            function(0, count, *args)
-            return
+    def run(self, function: Callable[..., object], count: int, *args: Any, grain: int = 1, most: int = 0) -> None:
+        """Call `function(start, stop, *args)` on slices of `range(count)`.
+
+        A slice holds at least `grain` items, and no more than `most` if that is given to bound its memory.
+        """
+        parts = min(count // grain, SLICES_PER_WORKER * self.workers) if self.workers > 1 else 1
+        parts = max(parts, -(-count // most) if most else 1)
         remaining = iter(range(parts))
 
         def work() -> None:

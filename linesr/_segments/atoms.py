@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linesr._runtime.compiled import inner, kernel
+from linesr._runtime.compiled import inner, lean_kernel
+from linesr._runtime.lanes import LANES, Lanes, load, magnitude, store
 
 # A segment's own spread of directions is wider than the step between these, so more would add nothing.
 DIRECTIONS_IN_PLANE = 12
@@ -21,21 +22,24 @@ HIDDEN_GAP = 1.8  # sigmas; the PSF hides gaps of this length between a segment'
 
 
 class Atoms(NamedTuple):
-    """Atom `a` has the weight `centres[a]` on its pixel, and the pairs of taps from `starts[a]` to `starts[a + 1]`.
+    """Atom `a` has the weight `centres[a]` on its pixel, and the taps from `starts[a]` to `starts[a + 1]`.
 
     Each tap has a twin on the other side of the centre. The spot comes last.
     """
 
     centres: np.ndarray
     starts: np.ndarray
-    offsets: np.ndarray  # (pairs, 2 taps, 3 axes)
-    weights: np.ndarray  # (pairs, 2 taps)
+    offsets: np.ndarray  # (taps, 3 axes)
+    weights: np.ndarray
     margin: int  # the farthest offset along a row
+
+    def room_for_taps(self) -> np.ndarray:
+        return np.empty((len(self.weights), 2), np.int64)
 
     def spectrum(self, atom: int, frequencies: list[np.ndarray]) -> np.ndarray:
         """The transfer function of one atom, on the grid of these frequencies per axis, in cycles per pixel."""
         own = slice(self.starts[atom], self.starts[atom + 1])
-        offsets, waves = self.offsets[own].reshape(-1, 3)[:, -len(frequencies) :], 2 * self.weights[own].ravel()
+        offsets, waves = self.offsets[own, -len(frequencies) :], 2 * self.weights[own]
         *leading, last = (np.exp(2j * np.pi * np.outer(*pair)) for pair in zip(frequencies, offsets.T, strict=True))
         for factor in leading:
             waves = waves[..., None, :] * factor.astype(np.complex64)
@@ -63,7 +67,7 @@ def make_atoms(sigmas: tuple[float, ...], length: float, gap: float = HIDDEN_GAP
     """For a PSF of these widths per axis. The segments' r.m.s. `length`, and the `gap` in them, are in sigmas."""
     segments = [_segment(direction * sigmas, length, gap) for direction in directions(len(sigmas))]
     centres, offsets, weights = zip(*segments, strict=True)
-    pixels = np.pad(np.concatenate(offsets), [(0, 0), (0, 0), (3 - len(sigmas), 0)])
+    pixels = np.pad(np.concatenate(offsets), [(0, 0), (3 - len(sigmas), 0)])
     starts = np.cumsum([0, *map(len, offsets), 0])
     margin = int(abs(pixels[..., -1]).max())
     return Atoms(np.array([*centres, 1], np.float32), starts, pixels, np.concatenate(weights, dtype=np.float32), margin)
@@ -81,45 +85,35 @@ def _segment(step: np.ndarray, length: float, gap: float) -> tuple[float, np.nda
     offsets, weights = (floors[:, None] + corners).astype(np.int64).reshape(-1, len(step)), weights.ravel()
     if len(step) == 3:  # each sample is shared among four voxels there, and the taps are most of the work
         offsets, weights = offsets[weights > FAINTEST_TAP], weights[weights > FAINTEST_TAP]
-    odd, total = len(weights) % 2, 1 + 2 * weights.sum()
-    offsets, weights = np.pad(offsets, [(0, odd), (0, 0)]), np.pad(weights, (0, odd))
-    return 1 / total, offsets.reshape(-1, 2, len(step)), weights.reshape(-1, 2) / total
+    total = 1 + 2 * weights.sum()
+    return 1 / total, offsets, weights / total
 
 
 @inner
-def add_along(
-    row: np.ndarray,
-    flat: np.ndarray,
-    shape: tuple[int, int, int],
-    z: int,
-    i: int,
-    atoms: Atoms,
-    a: int,
-    rectify: np.bool_,
-) -> None:
-    """Add to `row` the sums under atom `a` along one row of an image, or of its absolute value, inside the margin.
+def locate_taps(places: np.ndarray, shape: tuple[int, int, int], z: int, i: int, atoms: Atoms, a: int) -> None:
+    """Put into `places` the flat index of each tap of atom `a` and of its twin, for the first pixel of a row.
 
-    The image is `flat`, and has this `shape`. Its slices and rows wrap around, as they do for the FFT.
+    Slices and rows wrap around, as they do for the FFT. Columns do not, so the atoms keep a margin there.
     """
-    (depth, height, width), centre = shape, atoms.centres[a]
-    here = flat[(z * height + i) * width + atoms.margin :]
-    for j in range(len(row)):
-        row[j] += centre * (abs(here[j]) if rectify else here[j])
-
-    def tap(k: int, which: int, side: int) -> np.ndarray:
-        up, down, right = atoms.offsets[k, which, 0], atoms.offsets[k, which, 1], atoms.offsets[k, which, 2]
-        source = _wrapped(z + side * up, depth) * height + _wrapped(i + side * down, height)
-        return flat[source * width + atoms.margin + side * right :]
-
+    depth, height, width = shape
     for k in range(atoms.starts[a], atoms.starts[a + 1]):
-        p, q, r, s = tap(k, 0, 1), tap(k, 0, -1), tap(k, 1, 1), tap(k, 1, -1)
-        near, far = atoms.weights[k, 0], atoms.weights[k, 1]
-        if rectify:
-            for j in range(len(row)):
-                row[j] += near * (abs(p[j]) + abs(q[j])) + far * (abs(r[j]) + abs(s[j]))
-        else:
-            for j in range(len(row)):
-                row[j] += near * (p[j] + q[j]) + far * (r[j] + s[j])
+        for twin in range(2):
+            way = 1 - 2 * twin
+            row = _wrapped(z + way * atoms.offsets[k, 0], depth) * height + _wrapped(
+                i + way * atoms.offsets[k, 1], height
+            )
+            places[k, twin] = row * width + way * atoms.offsets[k, 2]
+
+
+@inner
+def sum_taps(
+    flat: np.ndarray, places: np.ndarray, col: int, atoms: Atoms, a: int, total: Lanes, rectify: bool
+) -> Lanes:
+    """Add to `total` the image under these taps, or its absolute value, from this column on."""
+    for k in range(np.uint64(atoms.starts[a]), np.uint64(atoms.starts[a + 1])):
+        one, twin = load(flat, places[k, 0] + col), load(flat, places[k, 1] + col)
+        total += (magnitude(one) + magnitude(twin) if rectify else one + twin) * atoms.weights[k]
+    return total
 
 
 @inner
@@ -127,15 +121,21 @@ def _wrapped(index: int, count: int) -> int:
     return index if 0 <= index < count else index % count
 
 
-@kernel
 def draw(first: int, stop: int, weights: np.ndarray, atoms: Atoms, drawn: np.ndarray) -> None:
     """Add each atom with the size of its weight to these rows, which are numbered through all slices."""
-    flats, (_, height, width) = weights.reshape(len(weights), -1), drawn.shape
+    _draw(first, stop, weights.reshape(len(weights), -1), atoms, atoms.room_for_taps(), drawn)
+
+
+@lean_kernel
+def _draw(first: int, stop: int, flats: np.ndarray, atoms: Atoms, places: np.ndarray, drawn: np.ndarray) -> None:
+    _, height, width = drawn.shape
     # A few rows at a time, so that those of one atom are still in the cache for the next row.
     for block in range(first, stop, BLOCK):
-        for a in range(len(weights)):
-            flat = flats[a]
+        for a in range(len(flats)):
             for number in range(block, min(block + BLOCK, stop)):
-                z, i = divmod(number, height)
-                row = drawn[z, i, atoms.margin : width - atoms.margin]
-                add_along(row, flat, drawn.shape, z, i, atoms, a, np.bool_(True))
+                z, i = number // height, number % height
+                locate_taps(places, drawn.shape, z, i, atoms, a)
+                flat, row = flats[a], drawn[z, i, : width - atoms.margin]
+                for j in range(atoms.margin, len(row), LANES):
+                    centre = load(row, j) + magnitude(load(flat, number * width + j)) * atoms.centres[a]
+                    store(row, j, sum_taps(flat, places, j, atoms, a, centre, np.bool_(True)))

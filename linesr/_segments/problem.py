@@ -20,9 +20,10 @@ from scipy import fft
 
 from linesr._imaging.model import HAZE, ImageModel
 from linesr._imaging.smoothing import ROWS_PER_SLICE, as_stack
-from linesr._runtime.compiled import kernel
+from linesr._runtime.compiled import lean_kernel
+from linesr._runtime.lanes import LANES, load, store, unless_negative
 from linesr._runtime.threads import Pool
-from linesr._segments.atoms import Atoms, add_along, draw, make_atoms
+from linesr._segments.atoms import Atoms, draw, locate_taps, make_atoms, sum_taps
 from linesr._segments.sampling import Sampling
 
 RELAXATION = 1.8
@@ -51,7 +52,7 @@ class Settings:
 class Problem:
     """All that tiles of one shape share. A weight times `gain` is an atom's light, summed over the camera's pixels."""
 
-    def __init__(self, imaging: ImageModel, settings: Settings, shape: tuple[int, ...]) -> None:
+    def __init__(self, imaging: ImageModel, settings: Settings, shape: tuple[int, ...], pool: Pool) -> None:
         self.settings, self.atoms, self.shape = settings, settings.atoms(imaging), shape
         self.sampling = sampling = Sampling(shape, settings.zooms(imaging))
         *_, down, across = frequencies = sampling.frequencies
@@ -63,15 +64,24 @@ class Problem:
         blur_power, fine_pixels = np.square(abs(self.optics) * self.high_pass), np.prod(sampling.zooms)
         noise_power = imaging.noise.spectrum.on_grid(down, across) * self.high_pass**2
         noise_power *= np.where((across == 0) | (across == 0.5), 1, 2) / np.prod(shape)  # the other half plane
-        total, responses = np.zeros_like(blur_power), []
-        for atom in range(len(self.atoms.centres)):
-            power = blur_power * self.atoms.spectrum(atom, list(map(np.divide, frequencies, sampling.zooms))) ** 2
-            total += power
-            responses.append(np.sqrt(np.sum(power * noise_power)))
-        total = sampling.folded(total) * np.float32(fine_pixels)
+        felt_noise = (blur_power * noise_power).astype(np.float32)
+        powers, responses = (
+            np.empty((len(self.atoms.centres), *blur_power.shape), np.float32),
+            np.empty(len(self.atoms.centres)),
+        )
+
+        def measure_atoms(first: int, stop: int) -> None:
+            for atom in range(first, stop):
+                np.square(
+                    self.atoms.spectrum(atom, list(map(np.divide, frequencies, sampling.zooms))), out=powers[atom]
+                )
+                responses[atom] = np.sqrt(np.sum(powers[atom] * felt_noise))
+
+        pool.run(measure_atoms, len(powers))
+        total = sampling.folded(blur_power * powers.sum(axis=0)) * np.float32(fine_pixels)
         self.gain = float(total.max() ** -0.5)
         self.response = self.gain * float(np.mean(responses[:-1]))  # of a segment, to noise of unit pixel variance
-        self.costs = (np.array(responses) / np.mean(responses[:-1])).astype(np.float32)
+        self.costs = (responses / np.mean(responses[:-1])).astype(np.float32)
         self._forward = self.optics * self.high_pass * np.float32(self.gain)
         self._backward = np.conj(self._forward) * np.float32(fine_pixels)
         self._inverse = 1 / (settings.rho + total * np.float32(self.gain**2))
@@ -110,9 +120,17 @@ class Problem:
             if has_holes:  # a pixel that is left out moves to where the model would have it
                 surplus = fft.irfftn(misfit * self.high_pass, self.shape, workers=pool.workers)
                 data -= self.high_pass * fft.rfftn(rho * surplus * ~used, workers=pool.workers)
-            arrays = as_stack(excess, 4), as_stack(self.backward(misfit, pool)), as_stack(limit)
-            pool.run(_update, limit.size // limit.shape[-1], *arrays, self.atoms, self.costs, grain=ROWS_PER_SLICE)
+            self.update(excess, self.backward(misfit, pool), limit, pool)
         return excess
+
+    def update(self, excess: np.ndarray, pull: np.ndarray, limit: np.ndarray, pool: Pool) -> None:
+        """Add to the excess the relaxed step A' pull - costs * limit - min(excess, 0)."""
+        arrays = as_stack(excess, 4), pull.ravel(), limit.ravel(), self.atoms, self.costs
+
+        def update_rows(first: int, stop: int) -> None:
+            _update(first, stop, *arrays, self.atoms.room_for_taps())
+
+        pool.run(update_rows, limit.size // limit.shape[-1], grain=ROWS_PER_SLICE)
 
 
 def drawn(weights: np.ndarray, atoms: Atoms, pool: Pool) -> np.ndarray:
@@ -122,18 +140,25 @@ def drawn(weights: np.ndarray, atoms: Atoms, pool: Pool) -> np.ndarray:
     return image
 
 
-@kernel
+@lean_kernel
 def _update(
-    first: int, stop: int, excess: np.ndarray, pull: np.ndarray, limit: np.ndarray, atoms: Atoms, costs: np.ndarray
+    first: int,
+    stop: int,
+    excess: np.ndarray,
+    pull: np.ndarray,
+    limit: np.ndarray,
+    atoms: Atoms,
+    costs: np.ndarray,
+    places: np.ndarray,
 ) -> None:
-    step, relaxation = np.empty(pull.shape[2] - 2 * atoms.margin, np.float32), np.float32(RELAXATION)
-    flat = pull.ravel()
+    count, depth, height, width = excess.shape
     for number in range(first, stop):
-        z, i = divmod(number, pull.shape[1])
-        for a in range(len(excess)):
-            state, limits, cost = excess[a, z, i, atoms.margin :], limit[z, i, atoms.margin :], costs[a]
-            for j in range(len(step)):
-                step[j] = -cost * limits[j]
-            add_along(step, flat, pull.shape, z, i, atoms, a, np.bool_(False))
-            for j in range(len(step)):
-                state[j] += relaxation * (step[j] - min(state[j], np.float32(0)))
+        z, i = number // height, number % height
+        for a in range(count):
+            locate_taps(places, (depth, height, width), z, i, atoms, a)
+            row = excess[a, z, i, : width - atoms.margin]
+            for j in range(atoms.margin, len(row), LANES):
+                state, pixel = load(row, j), number * width + j
+                step = load(pull, pixel) * atoms.centres[a] - load(limit, pixel) * costs[a]
+                step = sum_taps(pull, places, j, atoms, a, step, np.bool_(False))
+                store(row, j, state + (step + (unless_negative(state, state) - state)) * RELAXATION)

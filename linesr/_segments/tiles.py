@@ -50,7 +50,7 @@ def solve_in_tiles(
     sizes = np.array([np.diff(cut).max() for cut in cuts]) + 2 * overlaps
     # Only the columns need the atoms' margin, but with the same for the rows a transposed image has the same result.
     sizes[-2:] += 2 * (settings.atoms(imaging).margin // settings.zoom + 1)
-    problem = Problem(imaging, settings, tuple(fft.next_fast_len(int(size), True) for size in sizes))
+    problem = Problem(imaging, settings, tuple(fft.next_fast_len(int(size), True) for size in sizes), pool)
     windows = list(product(*([slice(*pair) for pair in pairwise(cut.tolist())] for cut in cuts)))
 
     def solve(window: Window, threads: Pool) -> Result:

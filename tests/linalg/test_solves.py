@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
@@ -20,6 +21,11 @@ def test_dense_solve_refuses_an_indefinite_matrix():
     assert not solve_positive(np.array([[1.0, 2], [2, 1]]), np.ones(2))
 
 
+@numba.njit
+def invert(band, inverse):
+    invert_in_band(band, inverse)
+
+
 @given(st.integers(1, 15), st.integers(1, 4), st.integers(0, 99))
 def test_banded_solve_and_inverse_match_lapack(size, width, seed):
     rng = np.random.default_rng(seed)
@@ -28,7 +34,7 @@ def test_banded_solve_and_inverse_match_lapack(size, width, seed):
     band = np.array([[matrix[i, i - k] if k <= i else 0 for k in range(width)] for i in range(size)])
     expected, inverse = np.linalg.solve(matrix, vector), np.zeros((size, width))
     solve_banded(band, vector)
-    invert_in_band(band, inverse)
+    invert(band, inverse)
     np.testing.assert_allclose(vector, expected, atol=1e-10)
     for k in range(min(width, size)):
         np.testing.assert_allclose(inverse[: size - k, k], np.diag(np.linalg.inv(matrix), k), atol=1e-10)

@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from scipy import fft
 
 from linesr._imaging.model import model_image
+from linesr._runtime.lanes import LANES, load, store
 from linesr._runtime.threads import Pool
-from linesr._segments.atoms import add_along, directions, make_atoms
+from linesr._segments.atoms import directions, locate_taps, make_atoms, sum_taps
 from linesr._segments.problem import Problem, Settings, as_stack
 from tests.filaments.scenes import photograph, ray
 
@@ -18,15 +19,19 @@ POOL = Pool(1)
 
 
 @numba.njit
-def fill_sums(sums, stack, atoms, atom):
-    for z, i in np.ndindex(stack.shape[:2]):
-        row = sums[z, i, atoms.margin : stack.shape[2] - atoms.margin]
-        add_along(row, stack.ravel(), stack.shape, z, i, atoms, atom, np.bool_(False))
+def fill_sums(sums, stack, atoms, atom, places):
+    flat, (depth, height, width) = stack.ravel(), stack.shape
+    for z, i in np.ndindex(depth, height):
+        locate_taps(places, stack.shape, z, i, atoms, atom)
+        row = sums[z, i, : width - atoms.margin]
+        for j in range(atoms.margin, len(row), LANES):
+            centre = load(stack[z, i], j) * atoms.centres[atom]
+            store(row, j, sum_taps(flat, places, j, atoms, atom, centre, np.bool_(False)))
 
 
 def sums_under(atoms, atom, image):
     sums = np.zeros(image.shape, np.float32)
-    fill_sums(as_stack(sums), as_stack(image), atoms, atom)
+    fill_sums(as_stack(sums), as_stack(image), atoms, atom, atoms.room_for_taps())
     return sums
 
 
@@ -53,7 +58,7 @@ def pose(shape, zoom, iterations=0):
     centre = np.divide(shape, 2)
     image = photograph([ray(20, -3, 3, centre), ray(100, -3, 3, centre - 0.6)], sigma=1.0, shape=shape)
     imaging = model_image(image, 1.0, None, None, False, POOL)
-    return Problem(imaging, Settings(zoom, 1.0, 3.0, 0.04, 0.02, iterations), shape), imaging
+    return Problem(imaging, Settings(zoom, 1.0, 3.0, 0.04, 0.02, iterations), shape, POOL), imaging
 
 
 def adjoint(problem, image):
