@@ -13,7 +13,7 @@ from linesr._geometry.neighbours import Grid, count_strips, make_grid, members
 from linesr._geometry.vectors import Vector, dot, moved, unit
 from linesr._imaging.model import HAZE, ImageModel
 from linesr._imaging.smoothing import as_stack, smooth_mean
-from linesr._runtime.compiled import inner, lean_kernel
+from linesr._runtime.compiled import as_int, inner, lean_kernel
 from linesr._runtime.lanes import LANES, load, magnitude, ramp, spread, store, total, unless_negative
 from linesr._runtime.threads import Pool
 
@@ -268,7 +268,7 @@ def _voxel(terrain: _Terrain, place: Vector) -> tuple[tuple[int, int, int], bool
 
 @inner
 def _clamped(place: float, size: int) -> int:
-    return min(max(np.int64(place), 0), size - 1)
+    return min(max(as_int(place), 0), size - 1)
 
 
 @inner

@@ -30,7 +30,7 @@ class _Layout(NamedTuple):
     """Where the listed part of a tile lies, and what its atoms are."""
 
     start: tuple[int, int, int]  # in the tile's arrays
-    corner: tuple[int, int, int]  # in the image
+    corner: tuple[int, ...]  # in the image
     heights: np.ndarray  # z for each slice of the atoms' grid
     headings: np.ndarray  # of each direction, as a SEGMENT holds it
     adjacent: np.ndarray  # for each pair of directions

@@ -75,14 +75,14 @@ def _cut_for_exchanges(curves: Curves, contacts: Contacts) -> tuple[np.ndarray, 
 def _link(curves: Curves, fit: JointFit, settled: np.ndarray) -> Curves:
     """`settled` holds pairs of ends that are linked in any case."""
     roots, ends = _ends(curves, fit)
-    pairs = _facing_pairs(curves, roots, ends, settled, fit)
+    first, second = _facing_pairs(curves, roots, ends, settled, fit)
     # Floppy chains break into pieces at their kinks, where the heading changes over the two steps that were lost.
     kinks = 2 * curves.typical("turn_roughness") * fit.caution.detail_weight
-    savings = 2 * END_COST - connection_cost(*map(ends.take, pairs), fit.imaging.scale, kinks)
-    pairs, savings = pairs[:, savings > 0], savings[savings > 0]
-    precisions = curves.nodes["precision"][roots[pairs]].min(axis=0)
-    savings -= bridge_costs(*map(ends.take, pairs), precisions, curves, fit)
-    partners = match(*pairs, savings, len(roots))
+    savings = 2 * END_COST - connection_cost(ends.take(first), ends.take(second), fit.imaging.scale, kinks)
+    first, second, savings = (each[savings > 0] for each in (first, second, savings))
+    precisions = curves.nodes["precision"][roots[np.array([first, second])]].min(axis=0)
+    savings -= bridge_costs(ends.take(first), ends.take(second), precisions, curves, fit)
+    partners = match(first, second, savings, len(roots))
     partners[settled] = settled[:, ::-1]
     curves = assemble(curves, roots, ends, partners, fit.spacing)
     # The order and the direction follow from the light alone, so that nothing depends on how the image lies.

@@ -14,7 +14,7 @@ from linesr._filaments.joint import NODES_PER_SLICE, JointFit
 from linesr._geometry.neighbours import Grid, count_strips, make_grid, members
 from linesr._geometry.vectors import Vector, dot, moved, unit
 from linesr._imaging.spots import bell
-from linesr._runtime.compiled import inner, lean_kernel
+from linesr._runtime.compiled import as_int, inner, lean_kernel
 from linesr._runtime.lanes import LANES, load, ramp, spread, store, total
 
 BESIDE = 4.0  # sigmas within which parallel strands may be parts of one filament
@@ -129,7 +129,7 @@ def _list_strands(
     for strip in range(count_strips(grid, place, reach)):
         low, high = members(grid, place, reach, strip)
         for member in range(np.uint64(low), np.uint64(high)):
-            j = np.int64(grid.order[member])
+            j = as_int(grid.order[member])
             gap = moved(place_of(nodes[j]), place, -1.0)
             ahead, cosine = dot(gap, tangent), abs(dot((tangents[j, 0], tangents[j, 1], tangents[j, 2]), tangent))
             is_cut = (abs(ahead) < spacing * cosine) & (cosine > PARALLEL) & (dot(gap, gap) - ahead**2 < reach**2)

@@ -12,7 +12,7 @@ import numpy as np
 from linesr._filaments.curves import place_of
 from linesr._geometry.vectors import Vector, dot, moved
 from linesr._linalg.banded import factor_and_solve, invert_in_band
-from linesr._runtime.compiled import inner
+from linesr._runtime.compiled import as_double, inner
 
 USUAL_TURN = 0.5  # radians per node, r.m.s.; a weak prior that keeps short, faint curves from curling
 USUAL_EXTRA, CROWDED_EXTRA = 3.0, 0.15  # sigmas^2 per node, r.m.s., alone and where width trades against distance
@@ -119,7 +119,9 @@ def _note_turns(
         third_difference = moves[m + 2] - 3 * moves[m + 1] + 3 * moves[m] - moves[m - 1]
         roughness = (curve[i].turn_roughness + curve[j].turn_roughness) / 2
         data_over_prior = (normals[i].information + normals[j].information) / 2 * (roughness * spacing) ** 2
-        freedom = np.float32(data_over_prior) ** np.float32(1 / 6) / 3  # per node, of a smoother of the third order
+        freedom = (
+            as_double(np.float32(data_over_prior) ** np.float32(1 / 6)) / 3
+        )  # per node, of a smoother of the third order
         _note(changes, i, j, normals[j].turn - normals[i].turn + third_difference / spacing, freedom)
 
 

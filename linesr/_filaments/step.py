@@ -22,7 +22,7 @@ from linesr._filaments.curves import (
 from linesr._filaments.gradient import ACROSS, GRADIENT, REACH, View, measure_gradient
 from linesr._filaments.smoother import CHANGES, RING_OVERLAP, Priors, step_across, step_profile
 from linesr._imaging.spots import room_for_bells
-from linesr._runtime.compiled import inner, lean_kernel
+from linesr._runtime.compiled import as_int, inner, lean_kernel
 
 LONGEST_GROWTH = 1.2  # widths per step; the residual at a tip says nothing about light further off
 PAST_BORDER = 2.5  # widths by which a curve that leaves the image is continued, for the light that it sheds inside
@@ -113,7 +113,7 @@ def _step(first: int, stop: int, view: View, priors: Priors, moving: Moving, mov
         _slide(table, back / spacing, ahead / spacing, slid)
         length = measure_steps(slid, closed, vector)
         if abs(length / priors.spacing - (count - 1 + closed)) > SLACK:
-            count = max(np.int64(length / priors.spacing + 0.5) + 1 - closed, FEWEST_NODES)
+            count = max(as_int(length / priors.spacing + 0.5) + 1 - closed, FEWEST_NODES)
             count = moving.counts[k] = min(count, moving.starts[k + 1] - start)
         respace(slid, closed, vector, length, moving.table[start : start + count])
         _light(moving, k, vector)
@@ -169,11 +169,11 @@ def _slide(old: np.ndarray, back: float, ahead: float, new: np.ndarray) -> None:
     last = len(old) - 1
     for i in range(len(old)):
         place, node = i + (ahead * i - back * (last - i)) / last, new[i]
-        j = min(max(np.int64(place), 0), last - 1)
+        j = min(max(as_int(place), 0), last - 1)
         share, start, stop = min(max(place - j, 0.0), 1.0), old[j], old[j + 1]
         for p in range(FIELD_COUNT):
             node[p] = start[p] + share * (stop[p] - start[p])
-        j = min(max(np.int64(place + 0.5), 1), last - 1)
+        j = min(max(as_int(place + 0.5), 1), last - 1)
         offset, before, middle, after = place - j, old[j - 1], old[j], old[j + 1]
         curved = min(max(offset, -PARABOLA_REACH), PARABOLA_REACH)
         for p in range(3):  # the place follows a parabola

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linesr._geometry.vectors import Vector
-from linesr._runtime.compiled import inner, lean_kernel
+from linesr._runtime.compiled import as_int, inner, lean_kernel
 from linesr._runtime.threads import Pool
 
 QUERIES_PER_SLICE = 2000
@@ -110,5 +110,5 @@ def members(grid: Grid, place: Vector, reach: float, strip: int) -> tuple[int, i
 @inner
 def _span(grid: Grid, at: float, reach: float, count: int) -> tuple[int, int]:
     """The first cell along one axis, and how many. Points outside the grid count to the outermost ones."""
-    first = min(max(np.int64((at - reach) / grid.cell), 0), count - 1)
-    return first, min(max(np.int64((at + reach) / grid.cell), 0), count - 1) - first + 1
+    first = min(max(as_int((at - reach) / grid.cell), 0), count - 1)
+    return first, min(max(as_int((at + reach) / grid.cell), 0), count - 1) - first + 1

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from linesr._imaging.smoothing import as_stack
-from linesr._runtime.compiled import inner, lean_kernel
+from linesr._runtime.compiled import as_int, inner, lean_kernel
 from linesr._runtime.threads import Pool
 
 POINTS_PER_SLICE = 20_000
@@ -21,7 +21,7 @@ def sample_lines(
 ) -> np.ndarray:
     """At each of the points plus each offset times its step. The result has a row per offset."""
     values, stack = np.empty((len(offsets), len(points))), as_stack(np.ascontiguousarray(image, np.float32))
-    arrays = stack, *(np.require(each, float, "CW") for each in (points, steps, offsets)), values
+    arrays = stack, *(np.require(each, float, ["C", "W"]) for each in (points, steps, offsets)), values
     if pool:
         pool.run(_interpolate, len(points), *arrays, grain=POINTS_PER_SLICE // len(offsets))
     else:
@@ -53,7 +53,7 @@ def value_at(stack: np.ndarray, z: float, row: float, col: float) -> float:
     top, bottom, down = _neighbours(row, stack.shape[1])
     left, right, across = _neighbours(col, stack.shape[2])
 
-    def in_slice(k: int) -> float:
+    def in_slice(k: np.uint64) -> float:
         above = stack[k, top, left] + across * (stack[k, top, right] - stack[k, top, left])
         below = stack[k, bottom, left] + across * (stack[k, bottom, right] - stack[k, bottom, left])
         return float(above + down * (below - above))
@@ -66,7 +66,7 @@ def value_at(stack: np.ndarray, z: float, row: float, col: float) -> float:
 def _neighbours(place: float, size: int) -> tuple[np.uint64, np.uint64, float]:
     """The two pixels around a place along one axis, and the share of the second."""
     inside = min(place, size - 1.0) if place > 0 else 0.0
-    first = np.int64(inside)
+    first = as_int(inside)
     return np.uint64(first), np.uint64(min(first + 1, size - 1)), inside - first
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from linesr._imaging.clipping import NO_CLIPPING, Clipping, find_clipped, find_overlays, extrapolate_peaks
+from linesr._imaging.clipping import NO_CLIPPING, Clipping, extrapolate_peaks, find_clipped, find_overlays
 from linesr._imaging.observation import Observation, fill_holes
 from linesr._imaging.psf import Psf
 from linesr._imaging.scan_lines import find_dropped, find_scars, find_stripes

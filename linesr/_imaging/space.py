@@ -36,8 +36,9 @@ class Space:
         self, image: np.ndarray, points: np.ndarray, steps: np.ndarray, offsets: np.ndarray, pool: Pool
     ) -> np.ndarray:
         """A row per offset, and a column per point. `steps` are the vectors that an offset of 1 stands for."""
-        in_voxels = (points, steps) if self.ndim == 2 else (points / self.units, steps / self.units)
-        return sample_lines(image, *in_voxels, offsets, pool)
+        if self.ndim == 3:
+            points, steps = points / self.units, steps / self.units
+        return sample_lines(image, points, steps, offsets, pool)
 
     def voxels(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
         """The index of the nearest voxel."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from linesr._runtime.compiled import inner, lean_kernel
+from linesr._runtime.compiled import as_int, inner, lean_kernel
 from linesr._runtime.lanes import LANES, Lanes, exp, load, ramp, store, unless_negative
 
 # `extra` is the variance, in px^2, by which a spot is wider than the PSF.
@@ -24,7 +24,7 @@ def bell(offsets: Lanes, variance: float, reach: float) -> Lanes:
 def bell_span(centre: float, variance: float, reach: float, size: int) -> tuple[int, int]:
     """The range of the `size` pixels that lie within `reach` sigmas of the centre."""
     radius = reach * np.sqrt(variance)
-    return max(np.int64(np.ceil(centre - radius)), 0), min(np.int64(np.floor(centre + radius)) + 1, size)
+    return max(as_int(np.ceil(centre - radius)), 0), min(as_int(np.floor(centre + radius)) + 1, size)
 
 
 @inner

@@ -56,7 +56,8 @@ def find_contacts(pairs: np.ndarray, strands: Strands, sigma: float) -> Contacts
     made = present[PAIRINGS].all(axis=2)  # by pairing, link and contact
     pairing, link, contact = np.nonzero(made)
     costs = np.zeros(made.shape)
-    costs[made] = connection_cost(*map(ends.take, PAIRINGS[pairing, link].T * len(pairs) + contact), sigma)
+    one, other = PAIRINGS[pairing, link].T * len(pairs) + contact
+    costs[made] = connection_cost(ends.take(one), ends.take(other), sigma)
     costs, links = costs.sum(axis=1), made.sum(axis=1)
     margins = np.where(links[1:] >= np.maximum(links[0], 1), costs[1:] - costs[0], np.inf)  # none may add free ends
     return Contacts(pairs, margins.min(axis=0), 1 + margins.argmin(axis=0), present.T)

@@ -20,6 +20,7 @@ _OPTIONS: dict[str, Any] = {
 
 # Wraps a constant that one kernel passes to another. Numba would compile the callee anew for each bare constant.
 any_int = cast(Callable[[int], int], np.int64)
+as_int = cast(Callable[[Any], int], np.int64)  # as `int`, which Numba would first have to compile
 as_double = cast(Callable[[Any], float], np.float64)  # inside a kernel, `float` would keep single precision
 
 

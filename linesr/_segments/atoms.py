@@ -107,7 +107,7 @@ def locate_taps(places: np.ndarray, shape: tuple[int, int, int], z: int, i: int,
 
 @inner
 def sum_taps(
-    flat: np.ndarray, places: np.ndarray, col: int, atoms: Atoms, a: int, total: Lanes, rectify: bool
+    flat: np.ndarray, places: np.ndarray, col: int, atoms: Atoms, a: int, total: Lanes, rectify: np.bool_
 ) -> Lanes:
     """Add to `total` the image under these taps, or its absolute value, from this column on."""
     for k in range(np.uint64(atoms.starts[a]), np.uint64(atoms.starts[a + 1])):
