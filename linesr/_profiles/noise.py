@@ -1,4 +1,7 @@
-"""The kinds of noise that a profile may have. Few samples cannot tell them apart surely, so all stay in play."""
+"""The kinds of noise that a profile may have, weighed by their likelihood.
+
+The imaging model is not used, as one row has too few samples to fix a spectrum: errors must allow for every kind.
+"""
 
 import numpy as np
 
@@ -9,21 +12,20 @@ CORRELATIONS = np.array([0, 0.25, 0.45, 0.65, 0.8, 0.9])  # of neighbours; it fa
 INTERPOLATION = 0.5  # the correlation that sampling between pixels can give
 WIDEST_BLUR = 0.7  # sigmas; noise that is blurred more than this cannot be told from strands
 WHITE_SHARE = 0.004  # of correlated noise, as rounding leaves
-SURPRISE = 1.5  # log-likelihood that growth or correlation must gain to be preferred; more for steep growth
+PRIOR_COST = 1.5  # log-likelihood that growth or correlation must gain to be preferred; more for steep growth
 
 
 class NoiseKinds:
     """Every pairing of a correlation with a growth, numbered in that order."""
 
     def __init__(self, window: Window) -> None:
-        correlations = CORRELATIONS[
-            max(INTERPOLATION, np.exp(-0.25 / (WIDEST_BLUR * window.sigma) ** 2)) >= CORRELATIONS
-        ]
+        most = max(INTERPOLATION, np.exp(-1 / (2 * WIDEST_BLUR * window.sigma) ** 2))
+        correlations = CORRELATIONS[most >= CORRELATIONS]
         squares = np.subtract.outer(window.places, window.places) ** 2
         covariances = (1 - WHITE_SHARE) * correlations[:, None, None] ** squares + WHITE_SHARE * np.eye(len(squares))
         factors = np.linalg.cholesky(covariances)
         self._decorrelations = np.linalg.inv(factors)
-        self._costs = np.log(np.diagonal(factors, axis1=1, axis2=2)).sum(axis=1) + SURPRISE * (correlations > 0)
+        self._costs = np.log(np.diagonal(factors, axis1=1, axis2=2)).sum(axis=1) + PRIOR_COST * (correlations > 0)
 
     def whitening(self, kind: int, curve: np.ndarray) -> np.ndarray:
         """The matrix that makes this kind of noise white, where the expected intensity is `curve`."""
@@ -37,9 +39,8 @@ class NoiseKinds:
 
     def costs(self, curve: np.ndarray) -> np.ndarray:
         """The part of each kind's negative log-likelihood that does not depend on the residual."""
-        return np.add.outer(
-            self._costs, np.log(_deviations(curve)).sum(axis=1) + SURPRISE * np.sqrt(np.arange(len(GROWTHS)))
-        ).ravel()
+        growth_costs = np.log(_deviations(curve)).sum(axis=1) + PRIOR_COST * np.sqrt(np.arange(len(GROWTHS)))
+        return np.add.outer(self._costs, growth_costs).ravel()
 
 
 def _deviations(curve: np.ndarray) -> np.ndarray:

@@ -205,15 +205,11 @@ def _fit_positive(strands: Strands, samples: np.ndarray, positions: np.ndarray) 
 
 
 def _without_faded(strands: Strands, samples: np.ndarray, fit: Fit) -> Fit:
-    distinct = _distinct(fit.positions, COINCIDENT * strands.window.sigma)
+    ordered = np.sort(fit.positions)
+    distinct = ordered[np.diff(ordered, prepend=-np.inf) > COINCIDENT * strands.window.sigma]
     if len(distinct) < len(fit.positions):
         fit = fit_amplitudes(strands, samples, distinct)
     while (fit.amplitudes <= 0).any():
         heights = fit.amplitudes[:, 0] * np.linalg.norm(fit.atoms, axis=0)
         fit = fit_amplitudes(strands, samples, np.delete(fit.positions, heights.argmin()))
     return fit
-
-
-def _distinct(positions: np.ndarray, distance: float) -> np.ndarray:
-    ordered = np.sort(positions)
-    return ordered[np.diff(ordered, prepend=-np.inf) > distance]

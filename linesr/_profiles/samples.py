@@ -12,7 +12,7 @@ from linesr._imaging.psf import SMALLEST_SIGMA
 from linesr._imaging.variance import COARSE
 
 FEWEST_SAMPLES = 8  # a strand, a straight background and enough left over to see the noise
-SHORTEST = 4.0  # sigmas
+SHORTEST_PROFILE = 4.0  # sigmas; a strand is about this wide
 LEAST_NOISE = 1e-5  # of the profile's range, so that exact profiles have a likelihood
 SHARP_SIGMA = 1.0  # samples; a narrower strand can look like a hot sample
 PLATEAU = 3  # equal samples in a row at the maximum, which no strand gives
@@ -49,10 +49,10 @@ def check_sigma(sigma: Any, values: np.ndarray) -> float:
         raise ValueError(
             f"sigma must be at least {SMALLEST_SIGMA}, not {sigma!r}. Give the PSF's standard deviation in samples."
         )
-    if SHORTEST * width > length:
+    if SHORTEST_PROFILE * width > length:
         raise ValueError(
             f"sigma={width:g} is too wide for a profile of {length} samples. It is a standard deviation in samples, "
-            f"not in nm. Correct it, or take a profile of at least {SHORTEST:g} sigmas."
+            f"not in nm. Correct it, or take a profile of at least {SHORTEST_PROFILE:g} sigmas."
         )
     return width
 
@@ -83,7 +83,7 @@ def bin_samples(values: np.ndarray, factor: int) -> tuple[np.ndarray, np.ndarray
 
 
 def _saturated(values: np.ndarray) -> np.ndarray:
-    """Samples at the maximum, if they form a plateau and are more common than the values just below."""
+    """Samples on a plateau at the maximum. A clipped strand has too few of them for an image's `find_saturated`."""
     at_top = values == np.nanmax(values)
     counts = np.unique(values[~np.isnan(values)], return_counts=True)[1]
     piled = counts[-4:-1].max(initial=0) < counts[-1] < counts.sum() / 2  # beyond half, it is a flat background

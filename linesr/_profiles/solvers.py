@@ -1,9 +1,11 @@
 """The three solvers, as they propose strands for a window. They propose generously, since the polish only removes."""
 
 from collections.abc import Callable
+from math import comb
 
 import numpy as np
 
+from linesr._imaging.variance import robust_variance
 from linesr._profiles.window import Strands, Window, gaussians
 from linesr.spectral._problem import Intervals
 from linesr.spectral._reweighted import Reweighting
@@ -63,8 +65,8 @@ SOLVERS: dict[str, Solver] = {
 
 def _rough_noise(window: Window) -> float:
     order = min(DIFFERENCES, len(window.values) // 4)
-    gain = np.linalg.norm(np.diff(np.eye(order + 1), order))
-    return float(np.clip(np.median(np.abs(np.diff(window.values, order))) / (0.6745 * gain), *NOISE_RANGE))
+    gain = comb(2 * order, order)  # of such differences, on the variance of white noise
+    return float(np.clip(np.sqrt(robust_variance(np.diff(window.values, order)) / gain), *NOISE_RANGE))
 
 
 def _heights(window: Window) -> np.ndarray:

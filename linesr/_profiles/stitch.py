@@ -1,7 +1,7 @@
 """A long profile as overlapping windows, each with its own noise and background, and their results joined."""
 
-from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,7 @@ SEAM_CHOICES = 25  # places tried in the middle third of an overlap
 STRAND = np.dtype([("position", float), ("amplitude", float), ("position_error", float)])
 
 
-@dataclass(frozen=True)
-class Resolved:
+class Resolved(NamedTuple):
     strands: np.ndarray  # of STRAND, in order
     background: np.ndarray  # at the samples, with the light of doubtful strands
 
@@ -36,9 +35,8 @@ def resolve_windows(whole: Window, intervals: Intervals, solver: Solver) -> Reso
         )
     strands, background = [], whole.values.copy()
     for run in runs:
-        part = _stitch(whole[run], intervals, solver, threshold)
-        strands.append(part.strands)
-        background[run] = part.background
+        found, background[run] = _stitch(whole[run], intervals, solver, threshold)
+        strands.append(found)
     return Resolved(np.concatenate(strands), background)
 
 
