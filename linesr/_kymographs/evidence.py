@@ -1,141 +1,85 @@
-"""Whether a particle is there, row by row, and dropping the stretches of track where none is."""
+"""The evidence, in nats, that a particle is there, row by row.
 
-from itertools import pairwise
+A spot's measured light, in units of its error, is normal with the mean 0 if there is no particle, and DIMMEST if there
+is a faint one. Its score is the log likelihood ratio of the two, and a track's evidence is the sum of its scores.
+"""
 
 import numpy as np
 from scipy import ndimage
 
-from linesr._kymographs.motion import SHORTEST_RUN, fair_turns
+from linesr._imaging.interpolation import sample
 from linesr._kymographs.scene import Scene
 from linesr._kymographs.track import ROOT_TWO_PI, crowding
 from linesr._runtime.compiled import kernel
 
-DIMMEST = 1.5  # noise levels per row; a row's score is the log likelihood ratio for a spot this bright
+DIMMEST = 1.5  # noise levels per row; the faintest particle that is sought
+DARK_COST = DIMMEST**2 / 2  # nats that a row without light loses
+UNSEEN_COST = 0.4  # nats that a masked row loses, so that a track does not go on behind a mask for ever
+BREAK_COST = 13.0  # nats; a track is cut where it loses this much, in about 12 dark rows
 MODEL_ERROR = 0.2  # of the light nearby; so the flank of a bright track is no track, and no row decides alone
+OTHERS_ERROR = 0.5  # of the light that other tracks put in the same place, which may be this one's
 EVIDENCE_MARGIN = 9.0  # nats that a track needs beyond the log of the pixel count; noise does not reach it
-UNSEEN_SCORE = -0.4  # nats for a row in which a spot could not be seen: masked, or under a much brighter one
-HIDING_LIGHT = 2.0  # times its own light; that much from others hides a spot
+LIGHT_RANGE = -1.0, 1.5  # times a track's light; a row that measures less or more is an outlier
 FLANKS = np.array([1.5, 2.5])  # widths from a spot, at one of which each side must be darker
 LEAST_PROMINENCE = 0.35  # of a spot's height; an edge or a shoulder has none
-PEDESTAL_FLANK = 3.0  # widths from a spot, where the image should be back at its background
-PROMINENCE_ROWS = 15  # over which it is averaged
-BREAK_COST = 13.0  # nats; a track is cut where it loses this much, in about 12 dark rows
-END_COST = 4.0  # nats that an end may lose before it is trimmed
-TURN_COST = 5.0  # nats that a run must gain, plus one per sigma per row of its speed
+DROP_RANGE = -1.0, 2.0  # of a spot's height; a drop beyond these is another particle's doing
+PROMINENCE_ROWS = 15  # over which the drops are averaged
+PEDESTAL_FLANKS = np.array([-3.0, 3.0])  # widths from a spot, where the image should be back at its background
+PEDESTAL_ROWS = 31  # over which the pedestal is averaged
 
 
 def least_evidence(scene: Scene) -> float:
     return float(np.log(scene.used.sum())) + EVIDENCE_MARGIN
 
 
-def row_scores(
-    scene: Scene, light: np.ndarray, variance: np.ndarray, nearby: np.ndarray, stripes: np.ndarray | float = 0.0
+def spot_scores(
+    scene: Scene, light: np.ndarray, variance: np.ndarray, bias: np.ndarray, stripes: np.ndarray | float = 0.0
 ) -> np.ndarray:
-    """The evidence for a spot, in nats, from its measured light, that light's variance, and all the light nearby."""
-    ratio = light / np.sqrt(variance)
-    unskew = 2 / (1 + np.sqrt(1 + scene.noise.skew * np.maximum(ratio, 0)))  # makes photon noise nearly normal
-    total_error = np.sqrt(1 + np.square(MODEL_ERROR * unskew * nearby) / variance)  # in noise levels
-    scores = DIMMEST * (ratio * unskew - stripes) / total_error - DIMMEST**2 / 2
-    return np.where(np.isfinite(variance), scores, UNSEEN_SCORE)
+    """From the measured light, its variance, the `bias` that a wrong model may give it, and stripes in noise levels."""
+    snr = light / np.sqrt(variance)
+    # The slope from 0 of a square-root transform, which makes photon noise nearly normal (Anscombe).
+    compression = 2 / (1 + np.sqrt(1 + scene.noise.skewness * np.maximum(snr, 0)))
+    model_error = compression * bias / np.sqrt(variance)  # in noise levels
+    normal = (compression * snr - stripes) / np.sqrt(1 + model_error**2)
+    return np.where(np.isfinite(variance), DIMMEST * normal - DARK_COST, -UNSEEN_COST)
 
 
-def evidence(scene: Scene, track: np.ndarray) -> np.ndarray:
-    """Each row's evidence, in nats, that a track which is not in the model is a particle of its own."""
-    share = np.clip(_prominence(scene, track) / LEAST_PROMINENCE, 0, 1) ** 2
+def track_scores(scene: Scene, track: np.ndarray) -> np.ndarray:
+    """Of a track that is not in the model. Only light that forms a ridge, and is no other track's, counts."""
     light = track["measured_light"] - _pedestal(scene, track)
-    scores = row_scores(
-        scene,
-        light * share,
-        track["light_variance"],
-        abs(light) + 2 * track["other_light"],
-        scene.noise.stripes_at(track["velocity"] / scene.sigma),
-    )
-    return np.where(
-        track["other_light"] > HIDING_LIGHT * track["light"], UNSEEN_SCORE, scores * (1 - crowding(track)) ** 2
-    )
+    ridge_share = np.clip(_prominence(scene, track) / LEAST_PROMINENCE, 0, 1) ** 2
+    stripes = scene.noise.stripes_at(track["velocity"] / scene.sigma)
+    bias = MODEL_ERROR * abs(light) + OTHERS_ERROR * track["other_light"]
+    scores = spot_scores(scene, ridge_share * light, track["light_variance"], bias, stripes)
+    return scores * (1 - crowding(track)) ** 2  # evidence goes with the square of the light that is its own
 
 
 @kernel
 def presence(track: np.ndarray, light: float | np.ndarray) -> np.ndarray:
-    """Each row's log likelihood ratio for a spot with this light against none, bounded by the model's error."""
+    """Each row's log likelihood ratio for a spot whose `light` is known, against none."""
+    measured = np.minimum(np.maximum(track["measured_light"], LIGHT_RANGE[0] * light), LIGHT_RANGE[1] * light)
     variance = track["light_variance"] + MODEL_ERROR**2 * (light**2 + track["other_light"] ** 2)
-    return light * (np.minimum(np.maximum(track["measured_light"], -light), 1.5 * light) - light / 2) / variance
+    return light * (measured - light / 2) / variance
 
 
 def _prominence(scene: Scene, track: np.ndarray) -> np.ndarray:
     """By what share of the track's height the image itself falls, on the side where it falls less."""
     values = _beside(scene.smoothed, track, np.r_[0, -FLANKS, FLANKS])
     heights = np.maximum(track["light"], 1e-12) / (ROOT_TWO_PI * track["width"])
-    drops = ndimage.uniform_filter1d(np.clip((values[0] - values[1:]) / heights, -1, 2), PROMINENCE_ROWS)
+    drops = ndimage.uniform_filter1d(np.clip((values[0] - values[1:]) / heights, *DROP_RANGE), PROMINENCE_ROWS)
     return drops.reshape(2, len(FLANKS), -1).max(axis=1).min(axis=0)
 
 
 def _pedestal(scene: Scene, track: np.ndarray) -> np.ndarray:
     """The light that a track owes to a background that is too low around it, as on a hump or beside an edge."""
-    flanks = np.array([-PEDESTAL_FLANK, PEDESTAL_FLANK])
-    left_over = (_beside(scene.signal, track, flanks) - _beside(scene.model, track, flanks)) * _beside(
-        scene.used, track, flanks
-    )
-    light = left_over.mean(axis=0) * np.sqrt(2) * ROOT_TWO_PI * track["width"]
-    return np.maximum(ndimage.uniform_filter1d(light, 2 * PROMINENCE_ROWS + 1), 0)
+    signal, others, used = (_beside(each, track, PEDESTAL_FLANKS) for each in (scene.signal, scene.model, scene.used))
+    level = ((signal - others) * used).mean(axis=0)
+    light = np.sqrt(2) * ROOT_TWO_PI * track["width"] * level  # of the spot that fits a flat level best
+    return np.maximum(ndimage.uniform_filter1d(light, PEDESTAL_ROWS), 0)
 
 
 def _beside(image: np.ndarray, track: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """(offsets, rows) values of an image, these many widths to the right of the track."""
-    places = np.broadcast_arrays(track["row"], track["position"] + offsets[:, None] * track["width"])
-    return ndimage.map_coordinates(image, places, float, order=1, mode="nearest")
-
-
-def prune(scene: Scene, least: float) -> int:
-    """Keep the stretches of track that have `least` evidence, and return how many tracks changed.
-
-    The weakest go first, so that of two tracks on one particle the other stays.
-    """
-    kept, changed = [], 0
-    for track in sorted(scene.tracks, key=lambda track: (track["light"] * (1 - crowding(track))).sum()):
-        scene.lift(track)
-        scores = evidence(scene, scene.measure(track))
-        spans = [span for stretch in _stretches(scores) for span in _supported_runs(scene, track, scores, *stretch)]
-        pieces = [
-            track[span].copy() for span in spans if scores[span].sum() > least and len(scores[span]) >= SHORTEST_RUN
-        ]
-        changed += [len(piece) for piece in pieces] != [len(track)]
-        for piece in pieces:
-            scene.place(piece)
-        kept += pieces
-    scene.tracks = kept[::-1]
-    return changed
-
-
-def _stretches(scores: np.ndarray) -> list[tuple[int, int]]:
-    """The spans with the highest sum, if each costs BREAK_COST. Ends that lose less than END_COST are left on."""
-    totals = np.r_[0, np.cumsum(scores)]
-    spans, start, peak = [], 0, 0
-    for k, total in enumerate(totals.tolist()):
-        if total >= totals[peak]:
-            peak = k
-        elif total < totals[start] or total < totals[peak] - BREAK_COST:
-            spans.append((start, peak))
-            start = peak = k
-    spans.append((start, peak))
-    spans = [(start, stop) for start, stop in spans if totals[stop] - totals[start] > END_COST]
-    if spans and totals[spans[0][0]] > -END_COST:
-        spans[0] = 0, spans[0][1]
-    if spans and totals[-1] > totals[spans[-1][1]] - END_COST:
-        spans[-1] = spans[-1][0], len(scores)
-    return spans
-
-
-def _supported_runs(scene: Scene, track: np.ndarray, scores: np.ndarray, start: int, stop: int) -> list[slice]:
-    """A stretch without those runs that have no evidence of their own, such as a hop from one particle to the next.
-
-    An inner run may do without, where another track covers it.
-    """
-    spans, first, turns = [], start, fair_turns(track[start:stop], scene.sigma)
-    for a, b in pairwise([start, *np.flatnonzero(turns[1:]) + start + 1, stop]):
-        covered = first < a and b < stop and crowding(track[a:b]).mean() > 0.3 and scores[a:b].sum() >= 0
-        speed = abs(track["position"][b - 1] - track["position"][a]) / (b - a) / scene.sigma
-        if scores[a:b].sum() < TURN_COST + speed and not covered:
-            spans.append(slice(first, a))
-            first = b
-    return [*spans, slice(first, stop)]
+    first, last = track["row"][[0, -1]]
+    places = np.broadcast_arrays(track["row"] - first, track["position"] + offsets[:, None] * track["width"])
+    return sample(image[first : last + 1], np.stack(places, axis=-1))

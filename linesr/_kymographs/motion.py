@@ -7,6 +7,7 @@ honest, and keeps a diffusing particle from being cut into many runs.
 """
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -17,16 +18,21 @@ SHORTEST_RUN = 4  # rows
 TURN_SLIP = 0.3  # sigmas; the position's freedom at a turn, which can happen between two rows
 VELOCITY_SPREAD = 5.0  # sigmas per row; the prior of a run's velocity
 POSITION_SPREAD = 100.0  # sigmas; the prior of a track's first position
-OUTLIER = 3.0  # standard deviations beyond which a position's cost grows only slowly
-WANDERS = np.array([0, 0.001, 0.004, 0.016, 0.06, 0.25, 1])  # sigmas^2 per row
+OUTLIER = 3.0  # standard deviations beyond which a position's cost grows with the logarithm, not the square
+WANDERS = np.array([0, 0.001, 0.004, 0.016, 0.06, 0.25, 1])  # sigmas^2 per row; each doubles the random step
 OWN_WANDER_COST = 4.0  # nats for a track to wander otherwise than most do
-CLARITY_RANGE = 2.0, 10.0  # noise levels per row, between which the steps that can be followed grow from 0 to a sigma
-STRAY = 0.8  # sigmas by which a wandering track may leave the straight line of its run
-HOPELESS = 12.0  # nats behind the best; a hypothesis that is worse than this is given up
+SNR_RANGE = 2.0, 10.0  # noise levels per row, between which the steps that can be followed grow from 0 to a sigma
+MOST_DEVIATION = 0.8  # sigmas by which a wandering track may leave the straight line of its run
+BEAM_WIDTH = 12.0  # nats behind the best, from which a hypothesis is given up
 HYPOTHESES = 24  # rows of the last turn that are kept in view
 
-# The mean and covariance of (position, velocity).
+# The means x and v of the position and the velocity, and their covariances xx, xv and vv.
 State = tuple[float, float, float, float, float]
+
+
+def run_cost(speed: Any) -> Any:
+    """In nats, for the turn and for the `speed` in sigmas per row, whose chance falls exponentially."""
+    return TURN_COST + speed
 
 
 @inner
@@ -53,16 +59,13 @@ def _observe(state: State, measured: float, variance: float) -> tuple[State, flo
     if not variance < np.inf:
         return state, 0.0
     x, v, xx, xv, vv = state
-    miss, total = measured - x, xx + variance
-    square = miss * miss / total
-    cost = 0.5 * np.log(total / variance)
-    if square > OUTLIER**2:
-        cost += 0.5 * OUTLIER**2 * (1 + np.log(square / OUTLIER**2))
-        total *= square / OUTLIER**2
-    else:
-        cost += 0.5 * square
-    gain, pull = xx / total, xv / total
-    return (x + gain * miss, v + pull * miss, xx - gain * xx, xv - gain * xv, vv - pull * xv), cost
+    miss, miss_variance = measured - x, xx + variance
+    square = miss * miss / miss_variance
+    inflation = max(square / OUTLIER**2, 1.0)  # of an outlier's variance, so that it pulls less the further off it is
+    misfit = square if inflation == 1 else OUTLIER**2 * (1 + np.log(inflation))
+    cost = (misfit + np.log(miss_variance / variance)) / 2
+    x_gain, v_gain = xx / (miss_variance * inflation), xv / (miss_variance * inflation)
+    return (x + x_gain * miss, v + v_gain * miss, xx - x_gain * xx, xv - x_gain * xv, vv - v_gain * xv), cost
 
 
 @inner
@@ -89,7 +92,7 @@ def choose_turns(track: np.ndarray, wander: float, sigma: float) -> tuple[float,
             fresh = _least_promising(costs, starts, t)
             earlier[t], turned = starts[best], _turn(states[best], wander, sigma)
             costs[fresh], starts[fresh], states[fresh] = costs[best] + TURN_COST, t, turned
-        best, bound = -1, costs[best] + HOPELESS
+        best, bound = -1, costs[best] + BEAM_WIDTH
         for k in range(HYPOTHESES):
             if costs[k] > bound and starts[k] + SHORTEST_RUN < t:
                 costs[k] = np.inf
@@ -117,41 +120,42 @@ def choose_motion(track: np.ndarray, usual: float, sigma: float) -> tuple[float,
             cost, turns = choose_turns(track, wander, sigma)
             if cost + OWN_WANDER_COST < least:
                 least, best, chosen = cost + OWN_WANDER_COST, turns, wander
-            elif wander > usual and cost > least + 2 * OWN_WANDER_COST:
+            elif wander > usual and cost > least + BEAM_WIDTH:
                 break
     return least, best, chosen
 
 
 @kernel
 def most_wander(track: np.ndarray, sigma: float) -> float:
-    """A dim track that may wander freely follows the noise, so the less clear its rows are, the less it may."""
-    clarity = 0.0
+    """A dim track that may wander freely follows the noise, so the dimmer it is, the less it may."""
+    snr = 0.0
     for spot in track:
-        clarity += min(spot.light / np.sqrt(spot.light_variance), 2 * CLARITY_RANGE[1]) / len(track)
-    step = max(clarity - CLARITY_RANGE[0], 0) / (CLARITY_RANGE[1] - CLARITY_RANGE[0])
+        snr += spot.light / np.sqrt(spot.light_variance) / len(track)
+    step = max(snr - SNR_RANGE[0], 0) / (SNR_RANGE[1] - SNR_RANGE[0])
     return WANDERS[np.searchsorted(WANDERS, step**2, side="right") - 1] * sigma**2
 
 
 def expected_wander(track: np.ndarray, chosen: float, sigma: float) -> float:
-    """For the errors: the mean wander that the track's own positions allow, where some has been seen."""
+    """For the errors: the posterior mean of the wander, between the two WANDERS beside the `chosen` one."""
     if not chosen:
         return 0.0
-    wanders = np.minimum(chosen * 2 ** (np.arange(-4, 5) / 2), most_wander(track, sigma))
+    wanders = np.minimum(np.geomspace(chosen / 4, chosen * 4, 9), most_wander(track, sigma))
     costs = np.array([choose_turns(track, wander, sigma)[0] for wander in wanders])
     likelihoods = np.exp(costs.min() - costs)
     return float(likelihoods @ wanders / likelihoods.sum())
 
 
-def fair_turns(track: np.ndarray, sigma: float) -> np.ndarray:
-    """The track's turns, and more where it wanders furthest, until straight runs are a fair picture of it."""
+def straightening_turns(track: np.ndarray, sigma: float) -> np.ndarray:
+    """The track's turns, and more until it is within MOST_DEVIATION of straight runs (Douglas-Peucker)."""
     turns = track["turn"].copy()
     spans = list(pairwise([0, *np.flatnonzero(turns[1:]) + 1, len(track)]))
     while spans:
         start, stop = spans.pop()
         positions = track["position"][start:stop]
-        stray = abs(positions - np.linspace(positions[0], positions[-1], stop - start))[SHORTEST_RUN:-SHORTEST_RUN]
-        if len(stray) and stray.max() > STRAY * sigma:
-            turn = start + SHORTEST_RUN + stray.argmax()
+        chord = np.linspace(positions[0], positions[-1], stop - start)
+        deviations = abs(positions - chord)[SHORTEST_RUN:-SHORTEST_RUN]
+        if deviations.max(initial=0) > MOST_DEVIATION * sigma:
+            turn = start + SHORTEST_RUN + deviations.argmax()
             turns[turn] = True
             spans += [(start, turn), (turn, stop)]
     return turns
@@ -173,9 +177,10 @@ def smooth_path(track: np.ndarray, wander: float, sigma: float) -> None:
 
 @inner
 def _smooth_back(filtered: State, predicted: State, later: State, turned: bool) -> State:
+    """filtered + G (later - predicted), and for the covariance G (later - predicted) G'."""
     x, v, xx, xv, vv = filtered
     px, pv, pxx, pxv, pvv = predicted
-    # The covariance of this state with the next one, and from it the smoother's gain.
+    # The covariance of this state with the next one, times the inverse of the latter's, is G = [[a, b], [c, d]].
     a, b, c, d = (xx, 0.0, xv, 0.0) if turned else (xx + xv, xv, xv + vv, vv)
     det = pxx * pvv - pxv * pxv
     a, b = (a * pvv - b * pxv) / det, (b * pxx - a * pxv) / det

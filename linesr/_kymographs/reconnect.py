@@ -7,48 +7,50 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from linesr._kymographs.evidence import presence
-from linesr._kymographs.fit import END_ROWS, fit_path
+from linesr._kymographs.evidence import DARK_COST, presence
+from linesr._kymographs.fit import END_ROWS, STUDENT, fit_path
 from linesr._kymographs.motion import SHORTEST_RUN, choose_motion
 from linesr._kymographs.scene import Scene
-from linesr._kymographs.track import concatenate, new_track, typical_light
+from linesr._kymographs.track import concatenate, new_track, split_runs, typical_light
 from linesr._runtime.compiled import kernel
 
 TRACK_COST = 7.0  # nats for one more track, beyond the freedom of its position and velocity
-DARK_COST = 1.1  # nats at most for a row in which a particle is missing, as particles blink
-UNSEEN_COST = 0.1  # nats at least for a row between two pieces, even if it is masked or covered
+GAP_COST = 0.1  # nats at least for a row between two pieces, even if it is masked or covered
 STUB_COST = 0.5  # nats at least for each row of a stub that is left out
 LONGEST_GAP = 40  # rows
 MEETING = 2.5  # sigmas; tracks that come this close may have been mixed up
 CONTEXT = 40  # rows before and after a change that are compared
+LONGEST_HOP = 16  # rows; a longer run is no hop from one particle to another
+JUMP_ROWS = 16  # rows on each side that measure a jump in light
 JUMP_SPREAD = 0.25  # the usual log ratio of a track's light before and after a given row
-LEAST_GAIN = 0.5  # nats
+LEAST_GAIN = 0.5  # nats; a smaller one may be undone by the next fit
+MOST_ROUNDS = 12  # of changes, in case some undo each other
 
-Change = tuple[float, tuple[int, ...], list[np.ndarray]]  # the gain, the tracks that go, and those that come
+Change = tuple[float, tuple[int, ...], list[np.ndarray]]  # the gain, the tracks that go, and those that replace them
 
 
 def reconnect(scene: Scene) -> int:
     """Make the best changes that share no track, until none is left. Return how many were made."""
     made, fresh = 0, set(range(len(scene.tracks)))
-    for _ in range(12):
+    for _ in range(MOST_ROUNDS):
         changes = [change for change in _changes(scene, fresh) if change[0] > LEAST_GAIN]
-        gone: set[int] = set()
-        come = []
+        removed: set[int] = set()
+        added = []
         for _, old, new in sorted(changes, key=lambda change: -change[0]):
-            if gone.isdisjoint(old):
-                gone.update(old)
-                come += new
+            if removed.isdisjoint(old):
+                removed.update(old)
+                added += new
                 made += 1
-        if not gone:
+        if not removed:
             break
-        for k in gone:
-            scene.lift(scene.tracks[k])
-        come = [track.copy() for track in come if len(track) >= SHORTEST_RUN]
-        for track in come:
+        for k in removed:
+            scene.remove(scene.tracks[k])
+        added = [track.copy() for track in added if len(track) >= SHORTEST_RUN]
+        for track in added:
             fit_path(scene, track)
-            scene.place(track)
-        scene.tracks = come + [track for k, track in enumerate(scene.tracks) if k not in gone]
-        fresh = set(range(len(come)))
+            scene.add(track)
+        scene.tracks = added + [track for k, track in enumerate(scene.tracks) if k not in removed]
+        fresh = set(range(len(added)))
     return made
 
 
@@ -56,8 +58,8 @@ def _changes(scene: Scene, fresh: set[int]) -> Iterator[Change]:
     """All changes that involve one of the `fresh` tracks."""
     tracks = scene.tracks
     first, last = (np.array([track["row"][end] for track in tracks]) for end in (0, -1))
-    reaches = [_extended(track) for track in tracks]
-    left, right = (np.array([side(reach) for reach in reaches]) for side in (np.min, np.max))
+    extended = [_extended(track) for track in tracks]
+    left, right = (np.array([side(positions) for positions in extended]) for side in (np.min, np.max))
     margin = MEETING * scene.sigma
     for i in sorted(fresh):
         yield from _cuts(scene, i)
@@ -65,7 +67,7 @@ def _changes(scene: Scene, fresh: set[int]) -> Iterator[Change]:
         for j in np.flatnonzero(close & (left < right[i] + margin) & (right > left[i] - margin)).tolist():
             if j > i or j not in fresh:
                 start, stop = max(first[i], first[j]) - LONGEST_GAP, min(last[i], last[j]) + LONGEST_GAP + 1
-                a, b = (reaches[k][start - first[k] + LONGEST_GAP : stop - first[k] + LONGEST_GAP] for k in (i, j))
+                a, b = (extended[k][start - first[k] + LONGEST_GAP : stop - first[k] + LONGEST_GAP] for k in (i, j))
                 yield from _exchanges(scene, i, j, start, a - b)
 
 
@@ -80,49 +82,49 @@ def _exchanges(scene: Scene, i: int, j: int, start: int, apart: np.ndarray) -> I
     """Where two tracks meet, let each continue as the other. `apart` is their distance from the row `start` on."""
     a, b = scene.tracks[i], scene.tracks[j]
     rows = start + np.arange(len(apart))
-    near = abs(apart) < MEETING * scene.sigma + abs(np.gradient(apart))
+    near = abs(apart) < MEETING * scene.sigma + abs(np.gradient(apart))  # fast tracks meet between two rows
     low, high = max(a["row"][0], b["row"][0]), min(a["row"][-1], b["row"][-1])
-    if high < low:
+    if high < low:  # they share no row, so the one can only continue the other
         early, late = (a, b) if a["row"][0] < b["row"][0] else (b, a)
         step = abs(early["position"][-1] - late["position"][0])
         if step < 2 * MEETING * scene.sigma or near[(rows >= high - END_ROWS) & (rows <= low + END_ROWS)].any():
             joined = _join(scene, early, late)
-            yield _gain(scene, [a, b], [joined], high, low) - _jump(early, late), (i, j), [joined]
+            yield _gain(scene, [a, b], [joined], high, low) - _jump_cost(early, late), (i, j), [joined]
         return
     near &= (rows >= low - SHORTEST_RUN) & (rows <= high + SHORTEST_RUN)
     for meeting in np.split(rows[near], np.flatnonzero(np.diff(rows[near]) > 1) + 1) if near.any() else []:
         closest = meeting[abs(apart[meeting - start]).argmin()]
-        turns = [row for track in (a, b) for row in track["row"][track["turn"]]]
-        marks = [
-            row for row in (*turns, low, high + 1) if meeting[0] - SHORTEST_RUN <= row <= meeting[-1] + SHORTEST_RUN
-        ]
-        # Two tracks that pass straight through each other cannot be bettered.
-        for row in {closest, *(min(max(mark, meeting[0]), meeting[-1] + 1) for mark in marks)} if marks else ():
-            (a_head, a_tail), (b_head, b_tail) = _cut(a, row), _cut(b, row)
+        events = np.r_[a["row"][a["turn"]], b["row"][b["turn"]], low, high + 1]  # turns and ends
+        events = events[(events >= meeting[0] - SHORTEST_RUN) & (events <= meeting[-1] + SHORTEST_RUN)]
+        if not len(events):  # two tracks that pass straight through each other cannot be bettered
+            continue
+        for row in {closest, *np.clip(events, meeting[0], meeting[-1] + 1)}:
+            (a_head, a_tail), (b_head, b_tail) = _split(a, row), _split(b, row)
             if not (len(a_head) or len(b_head)) or not (len(a_tail) or len(b_tail)):
                 continue
             new = [_join(scene, a_head, b_tail), _join(scene, b_head, a_tail)]
-            jumps = _jump(a_head, a_tail) + _jump(b_head, b_tail) - _jump(a_head, b_tail) - _jump(b_head, a_tail)
-            yield _gain(scene, [a, b], new, meeting[0], meeting[-1]) + jumps, (i, j), new
+            old_jumps = _jump_cost(a_head, a_tail) + _jump_cost(b_head, b_tail)
+            new_jumps = _jump_cost(a_head, b_tail) + _jump_cost(b_head, a_tail)
+            yield _gain(scene, [a, b], new, meeting[0], meeting[-1]) + old_jumps - new_jumps, (i, j), new
 
 
 def _cuts(scene: Scene, i: int) -> Iterator[Change]:
     """Cut a track at a turn, or take out a short run by which it hops from one particle to another."""
     track = scene.tracks[i]
-    turns = track["row"][track["turn"]]
+    turns = [run["row"][0] for run in split_runs(track)[1:]]
     for k, row in enumerate(turns):
         for resume in turns[k : k + 2]:
-            if resume - row <= 2 * END_ROWS:
-                (head, rest), tail = _cut(track, row), _cut(track, resume)[1]
+            if resume - row <= LONGEST_HOP:
+                (head, rest), tail = _split(track, row), _split(track, resume)[1]
                 between = rest[: resume - row]
                 light = min(typical_light(head[-END_ROWS:]), typical_light(tail[:END_ROWS]))
                 seen = between[np.isfinite(between["variance"])]
                 lost = np.maximum(presence(seen, light), -DARK_COST).sum() if light else 0.0
-                gain = _gain(scene, [track], [head, tail], row, resume) + _jump(head, tail) - lost
+                gain = _gain(scene, [track], [head, tail], row, resume) + _jump_cost(head, tail) - lost
                 yield gain, (i,), [head, tail]
 
 
-def _cut(track: np.ndarray, row: int) -> tuple[np.ndarray, np.ndarray]:
+def _split(track: np.ndarray, row: int) -> tuple[np.ndarray, np.ndarray]:
     index = max(row - track["row"][0], 0)
     return track[:index], track[index:]
 
@@ -135,15 +137,15 @@ def _join(scene: Scene, head: np.ndarray, tail: np.ndarray) -> np.ndarray:
     rows = np.arange(ends["row"][0] + 1, ends["row"][1])
     gap = new_track(rows, np.interp(rows, ends["row"], ends["position"]), ends["width"].mean(), ends["light"].min())
     scene.measure(gap)
-    gap["measured_light"] += np.minimum(gap["other_light"], ends["light"].min()) / 2  # the others may have taken it
     gap["variance"] = np.inf
     return concatenate([head, gap, tail])
 
 
-def _jump(head: np.ndarray, tail: np.ndarray) -> float:
-    """The cost of the change in light from one to the other, by a Student distribution with 4 degrees of freedom."""
-    before, after = typical_light(head[-2 * END_ROWS :]), typical_light(tail[: 2 * END_ROWS])
-    return 2.5 * np.log1p((np.log(before / after) / JUMP_SPREAD) ** 2 / 4) if before and after else 0.0
+def _jump_cost(head: np.ndarray, tail: np.ndarray) -> float:
+    """The cost of the change in light from one to the other, whose log ratio has Student's distribution."""
+    before, after = typical_light(head[-JUMP_ROWS:]), typical_light(tail[:JUMP_ROWS])
+    jump = np.log(before / after) / JUMP_SPREAD if before and after else 0.0
+    return (STUDENT + 1) / 2 * np.log1p(jump**2 / STUDENT)
 
 
 def _gain(scene: Scene, old: list[np.ndarray], new: list[np.ndarray], first: int, last: int) -> float:
@@ -162,6 +164,7 @@ def _cost(track: np.ndarray, start: int, stop: int, wander: float, sigma: float)
     seen = presence(part, part["light"])
     for t in range(len(part)):
         if np.isinf(part[t].variance):
-            cost += min(max(-seen[t], UNSEEN_COST), DARK_COST)
-        left_out += STUB_COST + max(seen[t], 0) * max(1 - part[t].other_light / part[t].light, 0) ** 2
+            cost += min(max(-seen[t], GAP_COST), DARK_COST)
+        own_share = max(1 - part[t].other_light / part[t].light, 0)
+        left_out += STUB_COST + max(seen[t], 0) * own_share**2
     return min(cost, left_out) if len(part) == len(track) else cost

@@ -4,15 +4,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from linesr._kymographs.motion import choose_motion, expected_wander, fair_turns, smooth_path
+from linesr._kymographs.motion import choose_motion, expected_wander, smooth_path, straightening_turns
 from linesr._kymographs.runs import Runs
 from linesr._kymographs.scene import Scene
 from linesr._kymographs.track import split_runs, typical_light
 
 # Factors on a velocity's error, from simulations.
 CHOICE_FACTOR = 1.2  # the fit takes its own turns, ends and crossings for certain
-STRAY_FACTOR = 1.6  # a run that was cut where a wandering track strays most is not a typical stretch of it
+DEVIATION_FACTOR = 1.6  # a run that was cut where a wandering track deviates most is no typical stretch of it
 TURN_REACH = 2.0  # rows by which a turn may move, to where its two runs meet
+TURN_SHARE = 1 / 3  # of a run, that each of its two turns may take in doing so
 
 
 def report(scene: Scene, scale: float) -> Runs:
@@ -34,20 +35,21 @@ def _fit_runs(scene: Scene, track: np.ndarray) -> list[float]:
     _, turns, wander = choose_motion(track, scene.wander, scene.sigma)
     track["turn"], wander = turns, expected_wander(track, wander, scene.sigma)
     smooth_path(track, wander, scene.sigma)
-    track["turn"] = fair_turns(track, scene.sigma)
+    track["turn"] = straightening_turns(track, scene.sigma)
     smooth_path(track, wander, scene.sigma)
-    strayed = np.r_[False, (track["turn"] & ~turns)[1:][track["turn"][1:]], False]
-    factors = np.where(strayed[:-1] | strayed[1:], STRAY_FACTOR, CHOICE_FACTOR)
+    is_added = np.r_[False, ~turns[1:][track["turn"][1:]], False]  # for each end of a run
+    factors = np.where(is_added[:-1] | is_added[1:], DEVIATION_FACTOR, CHOICE_FACTOR)
     return list(factors * np.sqrt([run["velocity_variance"][-1] for run in split_runs(track)]))
 
 
 def _endpoints(track: np.ndarray) -> np.ndarray:
+    """The (row, col) start and stop of each run. A turn is where the lines of its two runs intersect."""
     runs = split_runs(track)
     rows = [float(track["row"][0])]
     for before, after in pairwise(runs):
         middle, change = after["row"][0] - 0.5, after["velocity"][0] - before["velocity"][-1]
         apart = _position(before[-1], middle) - _position(after[0], middle)
-        reach = min(TURN_REACH, len(before) / 3, len(after) / 3)
+        reach = min(TURN_REACH, TURN_SHARE * min(len(before), len(after)))
         rows.append(middle + float(np.clip(apart / change, -reach, reach)) if change else middle)
     rows.append(float(track["row"][-1]))
     spans = zip(runs, pairwise(rows), strict=True)

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from linesr._geometry.polylines import arc_lengths, points_at
 from linesr._imaging.defects import find_clusters
+from linesr._imaging.interpolation import sample
 
 LONGEST_PATH = 10**7  # px; longer ones are in the wrong unit
 SURROUNDINGS = 24  # px around a path, against which a defect on it stands out
@@ -57,11 +59,10 @@ def points_along(path: ArrayLike, width: int = 1, spacing: ArrayLike = (1.0, 1.0
         raise ValueError("path has a point that is NaN or infinite. Remove it.")
     aspect = np.divide(spacing, np.asarray(spacing)[1])
     corners *= aspect
-    arc = np.r_[0, np.cumsum(np.hypot(*np.diff(corners, axis=0).T))]
-    if not 1 <= arc[-1] <= LONGEST_PATH:
-        raise ValueError(f"path is {arc[-1]:.3g} px long, and must be 1 to {LONGEST_PATH:,} px. Give it in pixels.")
-    steps = np.arange(int(arc[-1] + 1e-6) + 1)
-    centre = np.column_stack([np.interp(steps, arc, values) for values in corners.T])
+    length = arc_lengths(corners)[-1]
+    if not 1 <= length <= LONGEST_PATH:
+        raise ValueError(f"path is {length:.3g} px long, and must be 1 to {LONGEST_PATH:,} px. Give it in pixels.")
+    centre = points_at(corners, np.arange(int(length + 1e-6) + 1))
     tangents = np.gradient(centre, axis=0)
     normals = tangents[:, ::-1] * (1, -1) / np.maximum(np.hypot(*tangents.T), 1e-12)[:, None]
     return (centre + (np.arange(width) - (width - 1) / 2)[:, None, None] * normals) / aspect
@@ -73,23 +74,15 @@ def lie_inside(points: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 def sample_plane(plane: np.ndarray, points: np.ndarray) -> np.ndarray:
     """One row of a kymograph: the mean across the width of those `points` that lie on finite pixels."""
-    inside = lie_inside(points, plane.shape)
     places = np.clip(points, 0, np.subtract(plane.shape, 1))
-    low, high, share = np.floor(places).astype(int), np.ceil(places).astype(int), places % 1
-    values = np.zeros(inside.shape)
-    first = np.maximum(low.min(axis=(0, 1)) - SURROUNDINGS, 0)
-    last = high.max(axis=(0, 1)) + SURROUNDINGS
-    plane, low, high = (
-        _without_defects(plane[first[0] : last[0] + 1, first[1] : last[1] + 1]),
-        low - first,
-        high - first,
-    )
+    top, left = np.maximum(np.floor(places.min(axis=(0, 1))).astype(int) - SURROUNDINGS, 0)
+    bottom, right = np.ceil(places.max(axis=(0, 1))).astype(int) + SURROUNDINGS + 1
+    region, places = _without_defects(plane[top:bottom, left:right]), places - (top, left)
+    missing = ~np.isfinite(region)
+    usable = lie_inside(points, plane.shape) & (sample(missing, places) == 0)
+    values = sample(np.where(missing, 0, region), places)
     with np.errstate(invalid="ignore"):
-        for rows, down in (low[..., 0], 1 - share[..., 0]), (high[..., 0], share[..., 0]):
-            for cols, right in (low[..., 1], 1 - share[..., 1]), (high[..., 1], share[..., 1]):
-                values += plane[rows, cols] * down * right
-        inside &= np.isfinite(values)
-        return (np.where(inside, values, 0).sum(axis=0) / inside.sum(axis=0)).astype(np.float32)
+        return ((values * usable).sum(axis=0) / usable.sum(axis=0)).astype(np.float32)
 
 
 def _without_defects(plane: np.ndarray) -> np.ndarray:

@@ -4,24 +4,26 @@ import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
 from linesr._imaging.checks import Progress, check_progress
 from linesr._imaging.observation import fill_holes, observe
 from linesr._imaging.psf_width import USUAL_SIGMA
-from linesr._kymographs.doubts import doubts_about
-from linesr._kymographs.evidence import least_evidence, prune
-from linesr._kymographs.fit import estimate_fluctuations, estimate_sigma, refit
+from linesr._kymographs.defects import find_dead_columns, mask_blank_rows
+from linesr._kymographs.evidence import least_evidence
+from linesr._kymographs.fit import estimate_light_drift, estimate_wander, fit_tracks
+from linesr._kymographs.input_warnings import input_warnings
+from linesr._kymographs.prune import prune
 from linesr._kymographs.reconnect import reconnect
 from linesr._kymographs.report import report
 from linesr._kymographs.runs import Runs
-from linesr._kymographs.scene import Scene, guess_sigma
+from linesr._kymographs.scene import Scene
 from linesr._kymographs.search import find_tracks
+from linesr._kymographs.spot_width import estimate_spot_width
 
-ROUNDS = 4  # of searching; each finds tracks that those of the last one hid
-LEAST_GROWTH = 0.01  # a round that adds less than this share is the last
-SAME_LEVEL = 0.01  # relative; in a drawing without noise, an empty row is this close to the background
-MOST_DEAD = 0.1  # of the pixels; more at the lowest value are a black background
+SEARCHES = 4  # at most; each finds tracks that those of the last one hid
+LEAST_GROWTH = 0.01  # a search that adds less than this share of spots is the last
+REPAIRS = 3  # rounds of pruning and reconnecting after a search, at most
+PIECE_SHARE = 0.5  # of a track's least evidence, that a piece needs while it may still be joined to another
 
 
 def trace_kymograph(
@@ -69,72 +71,41 @@ def find_runs(
             f"image must be 2-D, a row per frame, but its shape is {np.shape(image)}. "
             "For a movie, call make_kymograph first. Of several channels, pass one."
         )
-    seen = observe(_without_blank_rows(image), mask, black_ridges)
+    seen = observe(mask_blank_rows(image), mask, black_ridges)
     plane, used = seen.planes[0], seen.used[0] | seen.saturated[0]
-    if (dead := _dead_patches(plane, used)).any():
+    if (dead := find_dead_columns(plane, used)).any():
         used &= ~dead
         fill_holes(plane, used)
-    for doubt in doubts_about(plane, used, black_ridges, if_across):
-        warnings.warn(doubt, stacklevel=3)
-    sigma = sigma or guess_sigma(plane, used)
-    scene = Scene(plane, used, sigma or USUAL_SIGMA)
-    for done in range(ROUNDS):
-        tell(done / ROUNDS)
-        known, found = _count_spots(scene), find_tracks(scene)
+    for message in input_warnings(plane, used, black_ridges, if_across):
+        warnings.warn(message, stacklevel=3)
+    scene = Scene(plane, used, sigma or estimate_spot_width(plane, used) or USUAL_SIGMA)
+    for done in range(SEARCHES):
+        tell(done / SEARCHES)
+        known, found = sum(map(len, scene.tracks)), find_tracks(scene)
         if not found:
             break
         scene.tracks += found
-        _settle(scene)
-        if not done and sigma is None:
-            estimate_sigma(scene)
-        if _count_spots(scene) <= known * (1 + LEAST_GROWTH):
+        _fit_and_repair(scene)
+        if sum(map(len, scene.tracks)) <= known * (1 + LEAST_GROWTH):
             break
     prune(scene, least_evidence(scene))
-    refit(scene, move_ends=False)
+    fit_tracks(scene, move_ends=False)
     tell(1.0)
     return report(scene, abs(seen.scale))
 
 
-def _without_blank_rows(image: ArrayLike) -> ArrayLike:
-    """A channel that is taken in every n-th frame is black in between. Such rows have one value, unlike the rest."""
-    values = np.asanyarray(image)
-    if values.ndim != 2 or values.dtype.kind not in "buif" or not values.size:
-        return image  # `observe` says what is wrong with it
-    values = np.ma.masked_invalid(values)
-    lowest = values.min(axis=1).astype(float)
-    is_blank = (lowest == values.max(axis=1)).filled(True)
-    if is_blank.all() or not is_blank.any():
-        return image
-    background = np.ma.median(values[~is_blank].astype(float))
-    values[is_blank & ~np.isclose(lowest.filled(np.nan), background, rtol=SAME_LEVEL, atol=0)] = np.ma.masked
-    return values
-
-
-def _dead_patches(plane: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """Dead pixels on a background too dim for a jump. They stay at the lowest value, which noise reaches singly."""
-    lowest = used & (plane == 0)
-    lasting = ndimage.binary_opening(lowest, np.ones((2, 1)))
-    if 2 * lasting.sum() <= lowest.sum() or lowest.sum() > MOST_DEAD * used.sum():
-        return np.zeros(plane.shape, bool)
-    return ndimage.maximum_filter1d(lasting, 3, axis=1)  # interpolation mixes them into their neighbours
-
-
-def _count_spots(scene: Scene) -> int:
-    return sum(map(len, scene.tracks))
-
-
-def _settle(scene: Scene) -> None:
-    """Fit new tracks together with the old, and repair them until nothing changes."""
-    refit(scene, move_ends=False)
+def _fit_and_repair(scene: Scene) -> None:
+    """Fit new tracks together with the old, and prune and reconnect them until nothing changes."""
+    fit_tracks(scene, move_ends=False)  # the background is still too high under new tracks
     scene.fit_background()
-    refit(scene)
-    for _ in range(3):
-        changed = prune(scene, least_evidence(scene) / 2)
-        estimate_fluctuations(scene)
+    fit_tracks(scene)
+    for _ in range(REPAIRS):
+        changed = prune(scene, PIECE_SHARE * least_evidence(scene))
+        scene.wander, scene.light_drift = estimate_wander(scene), estimate_light_drift(scene)
         changed += reconnect(scene)
-        refit(scene)
-        refit(scene)
+        fit_tracks(scene)
+        fit_tracks(scene)  # now with its neighbours' new ends
         if not changed:
             break
     scene.fit_background()
-    refit(scene)
+    fit_tracks(scene)

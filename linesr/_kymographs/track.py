@@ -1,6 +1,7 @@
 """A track, which is a Gaussian spot in each of some consecutive rows, and what the pixels say about it."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -34,8 +35,15 @@ ROOT_TWO_PI = np.sqrt(2 * np.pi)
 BLUR_PER_SPEED = 1 / 24  # a spot's variance grows by this times its speed squared, in an exposure of 0.7 rows
 LIGHT_TOLERANCE = 2.0  # standard deviations by which a row's light must differ from the track's to be believed
 POSITION_FLOOR = 0.02  # widths; no spot is so nearly Gaussian that it can be placed better
+WIDENING_FLOOR = 0.1  # relative; nor can its width be measured better
 OVERLAP_ERROR = 0.4  # widths; the error of a position that another track, as bright, overlaps in full
 LONGEST_STEP = 1.5  # widths; a position is measured only this far from where it was expected
+TURN_SHIFT = 1 / 8  # of a change in velocity; the mean position in an exposure that holds the change is off by this
+
+
+def blurred_width(sigma: float, velocity: Any) -> Any:
+    """Of a spot that moves during the exposure."""
+    return np.sqrt(sigma**2 + BLUR_PER_SPEED * velocity**2)
 
 
 def new_track(rows: np.ndarray, positions: np.ndarray, width: float | np.ndarray, light: float = 0.0) -> np.ndarray:
@@ -87,12 +95,11 @@ def draw(track: np.ndarray, light: np.ndarray, image: np.ndarray) -> None:
 
 
 @kernel
-def measure(
-    track: np.ndarray, signal: np.ndarray, others: np.ndarray, weights: np.ndarray, excess: np.ndarray, scatter: float
-) -> None:
+def measure_spots(track: np.ndarray, signal: np.ndarray, others: np.ndarray, weights: np.ndarray) -> None:
     """Fit each row's light, position and width, by one Gauss-Newton step on `signal - others`.
 
-    Each row's variance is `excess` times what `weights` say, and that of its position `scatter` times more.
+    A spot that is off by `step` widths, and too narrow by the share `widening`, is in first order
+    light * (shape + step * slope + widening * bend). Sums named `a_b` and `on_a` are weighted inner products.
     """
     for t in range(len(track)):
         spot = track[t]
@@ -105,7 +112,7 @@ def measure(
             offset = (col - spot.position) / spot.width
             shape = np.exp(-0.5 * offset**2) / (ROOT_TWO_PI * spot.width)
             slope, bend = shape * offset, shape * (offset**2 - 1)
-            weight, value = weights[spot.row, col] / excess[t], signal[spot.row, col] - others[spot.row, col]
+            weight, value = weights[spot.row, col], signal[spot.row, col] - others[spot.row, col]
             shape_norm += weight * shape * shape
             slope_norm += weight * slope * slope
             bend_norm += weight * bend * bend
@@ -122,18 +129,18 @@ def measure(
         own, noise = on_shape / shape_norm, shape_norm**-0.5
         spot.measured_light, spot.light_variance, spot.other_light = own, noise**2, max(on_others / shape_norm, 0.0)
         light = min(max(spot.light, own - LIGHT_TOLERANCE * noise), own + LIGHT_TOLERANCE * noise)
-        slope_norm -= shape_slope**2 / shape_norm
+        slope_norm -= shape_slope**2 / shape_norm  # the part that a change of light cannot mimic
         bend_norm -= shape_bend**2 / shape_norm
         if light <= 0 or min(slope_norm, bend_norm) <= 1e-6 * shape_norm:
             continue
         step = (on_slope - own * shape_slope) / (light * slope_norm)
-        overlap = OVERLAP_ERROR * min(spot.other_light / light, 2.0)
-        spot.variance = scatter * spot.width**2 * (1 / (light**2 * slope_norm) + POSITION_FLOOR**2 + overlap**2)
-        # The exposure in which a particle appears, turns or leaves shows it a little off its way.
+        spot.measured += spot.width * min(max(step, -LONGEST_STEP), LONGEST_STEP)
+        spot.widening = (on_bend - own * shape_bend) / (light * bend_norm)
+        # A particle that appears or leaves counts as one that turns back.
         before = track[t - 1].velocity if t else -spot.velocity
         after = track[t + 1].velocity if t + 1 < len(track) else -spot.velocity
-        spot.variance += ((after - before) / 8) ** 2
-        limit = LONGEST_STEP + 2 / (light * np.sqrt(slope_norm))
-        spot.measured += spot.width * min(max(step, -limit), limit)
-        spot.widening = (on_bend - own * shape_bend) / (light * bend_norm)
-        spot.widening_weight = 1 / (1 / (light**2 * bend_norm) + 0.1**2 + overlap**2 + step**2 / 4)
+        turn_error = TURN_SHIFT * (after - before) / spot.width
+        overlap_error = OVERLAP_ERROR * spot.other_light / light
+        step_variance, widening_variance = 1 / (light**2 * slope_norm), 1 / (light**2 * bend_norm)
+        spot.variance = spot.width**2 * (step_variance + POSITION_FLOOR**2 + overlap_error**2 + turn_error**2)
+        spot.widening_weight = 1 / (widening_variance + WIDENING_FLOOR**2 + overlap_error**2)

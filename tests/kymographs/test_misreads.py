@@ -9,7 +9,7 @@ import scipy.special
 
 import linesr
 from benchmarks.kymograph_scenes import expected_photons, traffic
-from linesr._kymographs.doubts import ACROSS, doubts_about
+from linesr._kymographs.input_warnings import ACROSS, input_warnings
 
 SCENES = {
     "traffic": traffic(np.random.default_rng(0), 10),
@@ -19,7 +19,7 @@ SCENES = {
 
 
 def doubts(image):
-    return doubts_about(image.astype(float), np.ones(image.shape, bool), False, "turn it")
+    return input_warnings(image.astype(float), np.ones(image.shape, bool), False, "turn it")
 
 
 @pytest.mark.parametrize("scene", SCENES)

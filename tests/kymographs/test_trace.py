@@ -6,6 +6,7 @@ from scipy import ndimage
 
 from benchmarks.kymograph_scenes import expected_photons, match_runs, traffic
 from linesr import make_kymograph, trace_kymograph
+from linesr._kymographs.spot_width import estimate_spot_width
 
 ONE = [([10, 90], [20, 100])]
 CROSSING = [([5, 40, 65, 95], [20, 55, 55, 25]), ([0, 99], [110, 11])]
@@ -126,6 +127,23 @@ def test_defects_of_the_movie_are_no_particle_at_rest(value):
 def test_two_particles_on_one_line_are_not_joined_across_the_dark():
     particles = [([2, 35], [12, 45]), ([65, 98], [75, 108])]
     assert_found(trace_kymograph(film(particles)), particles)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_smooth_noise_in_very_few_rows_gives_no_run(seed):
+    assert not len(trace_kymograph(ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=(10, 128)), 1)))
+
+
+def test_a_track_that_runs_into_a_bright_edge_does_not_go_on_along_it():
+    photons = expected_photons([([10, 24], [70, 112])], height=60) + 60 / (1 + np.exp((114 - COLS) / 2))
+    assert trace_kymograph(np.random.default_rng(0).poisson(photons)).velocities == pytest.approx([3], abs=0.1)
+
+
+@pytest.mark.parametrize("sigma", [1.4, 2.5])
+def test_the_width_of_a_spot_is_not_misled_by_the_thin_lines_of_fast_tracks(sigma):
+    image = film(traffic(np.random.default_rng(0), 10), shape=(200, 256), sigma=sigma)
+    width = estimate_spot_width(image * 1.0, np.ones(image.shape, bool))
+    assert abs(np.log2(width / sigma)) < 0.5  # the step between the scales that are tried
 
 
 def test_dark_scaled_and_mirrored_kymographs_give_the_same_runs(crossing):

@@ -1,4 +1,4 @@
-"""Tell from a kymograph's ridges that it is inverted, or that its time runs across.
+"""Warnings that a kymograph is inverted, or that its time runs across, from the curvature of its ridges.
 
 The microscope blurs along the position only. So a track of spots with the width s, at the angle a from the time axis,
 is a ridge of the width s cos(a): the faster it is, the thinner. If the flatter ridges are the wider, time runs across.
@@ -11,23 +11,23 @@ from linesr._imaging.variance import robust_variance
 
 FINE, COARSE = 1.3, 2.6  # px; the two scales at which a ridge's curvature is measured
 TAIL_SHARE, LEAST_TAIL = 0.001, 30  # of pixels, and pixels; the crest of one track fills more
-LOPSIDED = 1.3  # ratio of the strongest valleys to the strongest ridges; noise and edges give 1, dark tracks about 2
+VALLEY_RATIO = 1.3  # ratio of the strongest valleys to the strongest ridges; noise and edges give 1, dark tracks 2
 LEAST_DEPTH = 3.0  # noise levels of curvature in those valleys
-CLEAR = 5.0  # noise levels of curvature, from which a ridge shows its width
+LEAST_CURVATURE = 5.0  # noise levels, from which a ridge shows its width
 FEWEST_PIXELS = 100  # on clear ridges
-SHARE = 0.25  # of the ridges: the steepest are compared with the flattest
-LEAST_TURN = np.radians(10)  # between those two groups; tracks of one velocity look alike either way
-WIDER = 1.15  # ratio of their widths, beyond what noise gives
-LEVEL = np.radians(80)  # a ridge this flat is a particle at rest if time runs across, and else too fast to follow
-BLURRED = 0.75  # px; a spot is wider than this, and a flash of one row is thinner
-HOT_STRIPE = 0.3  # px; a steep ridge that is thinner comes from a hot pixel
+GROUP_SHARE = 0.25  # of the ridges: the steepest are compared with the flattest
+LEAST_ANGLE = np.radians(10)  # between those two groups; tracks of one velocity look alike either way
+WIDTH_RATIO = 1.15  # ratio of their widths, beyond what noise gives
+FLAT_ANGLE = np.radians(80)  # such a ridge is a particle at rest if time runs across, and else too fast to follow
+THINNEST_SPOT = 0.75  # px; a flat ridge that is thinner is a flash of one row
+THINNEST_TRACK = 0.3  # px; a steep ridge that is thinner comes from a hot pixel
 MOST_PIXELS = 2**20  # of a longer kymograph, the start tells
 
 INVERTED = "The tracks look {}, and the velocities are then false. If they are, {} --black-ridges (black_ridges={})."
 ACROSS = "Time seems to run along the other axis, and the velocities are then false. If it does, {}."
 
 
-def doubts_about(plane: np.ndarray, used: np.ndarray, black_ridges: bool, if_across: str | None) -> list[str]:
+def input_warnings(plane: np.ndarray, used: np.ndarray, black_ridges: bool, if_across: str | None) -> list[str]:
     """Warnings, for a `plane` that should have bright tracks. Pixels that are not `used` must be filled in.
 
     `if_across` is the remedy if time runs across, or None if it cannot.
@@ -39,22 +39,22 @@ def doubts_about(plane: np.ndarray, used: np.ndarray, black_ridges: bool, if_acr
     tail = max(TAIL_SHARE, LEAST_TAIL / used.sum())
     along_rows = -ndimage.gaussian_filter(plane, FINE, (0, 2))  # a dark frame is then no valley
     low, high = np.quantile(along_rows[used], [tail, 1 - tail])
-    doubts = []
-    if -low > LOPSIDED * high and -low > LEAST_DEPTH * _noise(plane, used):
-        doubts.append(INVERTED.format(*(("bright", "leave out", False) if black_ridges else ("dark", "add", True))))
+    messages = []
+    if -low > VALLEY_RATIO * high and -low > LEAST_DEPTH * _curvature_noise(plane, used):
+        messages.append(INVERTED.format(*(("bright", "leave out", False) if black_ridges else ("dark", "add", True))))
         plane = -plane
     if if_across and _runs_across(*_ridges(_without_flicker(plane), used)):
-        doubts.append(ACROSS.format(if_across))
-    return doubts
+        messages.append(ACROSS.format(if_across))
+    return messages
 
 
 def _without_flicker(plane: np.ndarray) -> np.ndarray:
     """A lamp's flicker also makes flat ridges. Unlike blurred spots, it goes up and down from one row to the next."""
-    levels = plane.mean(axis=1) - plane.mean()
-    steps = np.diff(levels)
+    lamp = plane.mean(axis=1) - plane.mean()
+    steps = np.diff(lamp)
     if steps[1:] @ steps[:-1] >= 0:
         return plane
-    return plane - np.outer(levels, levels @ plane / (levels @ levels))
+    return plane - np.outer(lamp, lamp @ plane / (lamp @ lamp))  # each column less its regression on the lamp
 
 
 def _curvature(plane: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray]:
@@ -64,8 +64,8 @@ def _curvature(plane: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray]
     return mean + np.copysign(half_gap, mean), abs(np.arctan2(mixed, (across - down) / 2)) / 2
 
 
-def _noise(plane: np.ndarray, used: np.ndarray) -> float:
-    """Of the curvature at the fine scale. It is taken from the mixed fourth derivative, which tracks hardly raise."""
+def _curvature_noise(plane: np.ndarray, used: np.ndarray) -> float:
+    """At the fine scale. It is taken from the mixed fourth derivative, which tracks hardly raise."""
     per_mixed = 2 * FINE**2 / np.sqrt(3)  # the ratio of the two filters' responses to white noise
     return per_mixed * float(np.sqrt(robust_variance(ndimage.gaussian_filter(plane, FINE, (2, 2))[used])))
 
@@ -75,7 +75,7 @@ def _ridges(plane: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray
     (fine, angles), (coarse, _) = _curvature(plane, FINE), _curvature(plane, COARSE)
     beside = (ndimage.maximum_filter1d(fine, 3, axis) for axis in (0, 1))
     on_crest = used & (fine == np.where(angles > np.pi / 4, *beside)) & (coarse > 0)
-    on_crest &= fine > CLEAR * _noise(plane, used)
+    on_crest &= fine > LEAST_CURVATURE * _curvature_noise(plane, used)
     # A Gaussian ridge of the width w has a curvature in proportion to (w^2 + scale^2)^(-3/2).
     ratios = np.maximum((fine[on_crest] / coarse[on_crest]) ** (2 / 3), 1 + 1e-3)
     return angles[on_crest], np.sqrt(np.maximum(COARSE**2 - ratios * FINE**2, 0) / (ratios - 1))
@@ -84,8 +84,8 @@ def _ridges(plane: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray
 def _runs_across(angles: np.ndarray, widths: np.ndarray) -> bool:
     if len(angles) < FEWEST_PIXELS:
         return False
-    steep, flat = angles <= np.quantile(angles, SHARE), angles >= np.quantile(angles, 1 - SHARE)
+    steep, flat = angles <= np.quantile(angles, GROUP_SHARE), angles >= np.quantile(angles, 1 - GROUP_SHARE)
     flat_width, steep_width = np.median(widths[flat]), np.median(widths[steep])
-    has_turned = np.median(angles[flat]) - np.median(angles[steep]) > LEAST_TURN
-    widens = has_turned and steep_width > HOT_STRIPE and flat_width > WIDER * steep_width
-    return bool(flat_width > BLURRED and (widens or np.median(angles) > LEVEL))
+    angles_differ = np.median(angles[flat]) - np.median(angles[steep]) > LEAST_ANGLE
+    widens = angles_differ and steep_width > THINNEST_TRACK and flat_width > WIDTH_RATIO * steep_width
+    return bool(flat_width > THINNEST_SPOT and (widens or np.median(angles) > FLAT_ANGLE))
