@@ -15,16 +15,15 @@ from linesr._filaments.smoother import Priors
 from linesr._filaments.step import LONGEST_GROWTH, Moving, step_curves
 from linesr._imaging.model import ImageModel
 from linesr._imaging.psf import Psf
-from linesr._imaging.smoothing import ROWS_PER_SLICE, as_stack, smooth, smooth_mean, smooth_rows
+from linesr._imaging.smoothing import ROWS_PER_SLICE, as_stack, mean_gains, smooth_mean, smooth_rows
 from linesr._imaging.space import Space
-from linesr._imaging.spots import IN_PLANE, Axial, draw_runs
+from linesr._imaging.spots import IN_PLANE, Axial, draw_runs, room_for_bells
 from linesr._runtime.compiled import lean_kernel
 from linesr._runtime.threads import Pool
 
 NARROWEST = 0.85  # sigmas; the room below the PSF keeps thin filaments unbiased if sigma is a little off
 SHARPEST_NODE = 0.6  # px; a narrower part of the PSF would only call for more nodes than there are pixels
 FIRST_ERROR = 0.25  # of the largest variance that the model's error can have, until it is measured
-NODES_PER_SLICE = 400
 
 
 class JointFit:
@@ -46,10 +45,10 @@ class JointFit:
         even_steps = np.maximum(np.rint(curves.lengths / self.spacing).astype(int), FEWEST_NODES - ~curves.closed)
         moving = Moving.of(curves, even_steps, room=int(2 * steps * LONGEST_GROWTH * self.psf.sigma / self.spacing))
         view, priors = self.view(), self._priors()
-        support = self._support()
+        support = mean_gains(self.imaging.used, self._haze, self.pool)
         for step in range(steps + measure):
             self._explain(moving, support)
-            self.pool.run(step_curves, len(moving.nodes), view, priors, moving, step < steps, grain=NODES_PER_SLICE)
+            step_curves(view, priors, moving, step < steps, self.pool)
         del support
         curves = moving.as_curves(self.space.ndim)
         if measure:  # the weights hold the noise's mean over all directions
@@ -102,12 +101,6 @@ class JointFit:
         self.caution = Caution.at(float(noise.sum() / ((imaging.contrast * imaging.used).sum() + 1e-30)))
         self._haze = imaging.scale * self.caution.haze
 
-    def _support(self) -> np.ndarray:
-        """Per used pixel, the factor that makes a mean of the background's smoothing."""
-        cover = smooth(self.imaging.used, self._haze, self.pool)
-        cover += np.float32(1e-6)
-        return np.divide(self.imaging.used, cover, out=cover)
-
     def _explain(self, moving: Moving, support: np.ndarray) -> None:
         """Bring the model, the background and the pull up to date. Each of three passes needs all rows of the last."""
         imaging, pool, weighed = self.imaging, self.pool, np.empty_like(self._pull)
@@ -119,9 +112,8 @@ class JointFit:
         rest, pull = as_stack(self._pull), as_stack(self._pull)  # the one is used up before the other is made
 
         def draw(top: int, bottom: int) -> None:
-            model[:, top:bottom] = 0
-            _draw_rows(top, bottom, moving, self.psf, self._axial, model)
-            _subtract_model(top, bottom, image, used, model, rest)
+            spots = moving.nodes, moving.runs, self.psf.components, self._axial, room_for_bells(model.shape)
+            _draw_model(top, bottom, *spots, image, used, model, rest)
 
         def take_background(first: int, stop: int) -> None:
             smooth_rows(first, stop, rest, self._haze, background)
@@ -131,7 +123,7 @@ class JointFit:
             smooth_rows(first, stop, weighed, self._haze, pull)
             _finish_pull(first, stop, image, used, model, background, weights, pull)
 
-        pool.run(draw, model.shape[1], grain=_grain(self.model))
+        pool.run(draw, model.shape[1], grain=_grain(self.space))
         for work in (take_background, finish_pull):
             pool.run(work, model.size // model.shape[2], grain=ROWS_PER_SLICE)
 
@@ -141,29 +133,44 @@ def axial_blur(psf: Psf, space: Space) -> Axial:
 
 
 def draw_curves(curves: Curves, space: Space, psf: Psf, pool: Pool) -> np.ndarray:
-    image = np.zeros(space.shape, np.float32)
-    arguments = Moving.of(curves, curves.counts - ~curves.closed), psf, axial_blur(psf, space), as_stack(image)
-    pool.run(_draw_rows, space.shape[-2], *arguments, grain=_grain(image))
-    return image
+    model, moving = as_stack(np.empty(space.shape, np.float32)), Moving.of(curves, curves.counts - ~curves.closed)
+
+    def draw(top: int, bottom: int) -> None:
+        spots, unused = (moving.nodes, moving.runs, psf.components, axial_blur(psf, space)), model[:0]
+        _draw_model(top, bottom, *spots, room_for_bells(model.shape), unused, unused > 0, model, unused)
+
+    pool.run(draw, model.shape[1], grain=_grain(space))
+    return model.reshape(space.shape)
 
 
-def _draw_rows(top: int, bottom: int, moving: Moving, psf: Psf, axial: Axial, stack: np.ndarray) -> None:
-    runs = moving.runs_near(top, bottom, psf.components)
-    draw_runs(top, bottom, stack, moving.nodes, runs, psf.components, axial, REACH)
-
-
-def _grain(image: np.ndarray) -> int:
+def _grain(space: Space) -> int:
     """The rows that a thread draws at least. In a stack it draws them in every slice."""
-    return ROWS_PER_SLICE if image.ndim == 2 else ROWS_PER_SLICE // 4
+    return ROWS_PER_SLICE if space.ndim == 2 else ROWS_PER_SLICE // 8
 
 
 @lean_kernel
-def _subtract_model(
-    top: int, bottom: int, image: np.ndarray, used: np.ndarray, model: np.ndarray, rest: np.ndarray
+def _draw_model(
+    top: int,
+    bottom: int,
+    nodes: np.ndarray,
+    runs: np.ndarray,
+    psf: np.ndarray,
+    axial: Axial,
+    bells: np.ndarray,
+    image: np.ndarray,
+    used: np.ndarray,
+    model: np.ndarray,
+    rest: np.ndarray,
 ) -> None:
+    """Also fill `rest` with the image less the model, unless those arrays are empty."""
     for z in range(len(model)):
         for i in range(top, bottom):
-            for j in range(image.shape[2]):
+            for j in range(model.shape[2]):
+                model[z, np.uint64(i), j] = 0
+    draw_runs(top, bottom, model, nodes, runs, psf, axial, REACH, bells)
+    for z in range(len(rest)):
+        for i in range(np.uint64(top), np.uint64(bottom)):
+            for j in range(rest.shape[2]):
                 rest[z, i, j] = (image[z, i, j] - model[z, i, j]) * used[z, i, j]
 
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from linesr._filaments.curves import SPAN, Curves, place_of
 from linesr._filaments.gradient import HIGH_PASS, View, overlaps, sample_at
-from linesr._filaments.joint import NODES_PER_SLICE, JointFit
+from linesr._filaments.joint import JointFit
+from linesr._filaments.step import NODES_PER_SLICE
 from linesr._geometry.neighbours import Grid, count_strips, make_grid, members
 from linesr._geometry.vectors import Vector, dot, moved, unit
 from linesr._imaging.spots import bell
@@ -41,12 +42,12 @@ def gains_over_merging(curves: Curves, fit: JointFit) -> tuple[np.ndarray, np.nd
         strengths *= 1 + 1e-9 * np.minimum(
             index - curves.walk(index, -len(index)), curves.walk(index, len(index)) - index
         )
-        grid = make_grid(nodes, BESIDE * fit.imaging.scale / 2)
+        view, grid = fit.view(), make_grid(nodes, BESIDE * fit.imaging.scale / 2)
         geometry = np.pad(curves.tangents, [(0, 0), (3 - curves.ndim, 0)]), curves.owners, strengths
 
         def fill(first: int, stop: int) -> None:
             scratch = np.empty(MOST_STRANDS, _STRAND), np.empty((2, SAMPLES), np.float32)
-            _fill_gains(first, stop, fit.view(), fit.spacing, nodes, *geometry, grid, *scratch, gains, hosts)
+            _fill_gains(first, stop, view, fit.spacing, nodes, *geometry, grid, *scratch, gains, hosts)
 
         fit.pool.run(fill, len(nodes), grain=NODES_PER_SLICE)
         if curves.ndim == 3:

@@ -19,53 +19,47 @@ from linesr._filaments.curves import (
     respace,
     starts_of,
 )
-from linesr._filaments.gradient import ACROSS, GRADIENT, REACH, View, measure_gradient
+from linesr._filaments.gradient import ACROSS, GRADIENT, View, measure_gradient
 from linesr._filaments.smoother import CHANGES, RING_OVERLAP, Priors, step_across, step_profile
-from linesr._imaging.spots import room_for_bells
+from linesr._imaging.spots import RUN, room_for_bells
 from linesr._runtime.compiled import as_int, inner, lean_kernel
+from linesr._runtime.threads import Pool
 
 LONGEST_GROWTH = 1.2  # widths per step; the residual at a tip says nothing about light further off
 PAST_BORDER = 2.5  # widths by which a curve that leaves the image is continued, for the light that it sheds inside
 GRAZING = 0.133  # the sine of the angle at which a curve runs along the border rather than out of the image
 SLACK = 0.7  # steps by which a curve grows or shrinks before it gains or loses a node, so that the count does not flip
+NODES_PER_SLICE = 600
 BLOCK = 2000  # nodes that are copied at once
 PARABOLA_REACH = 1.5  # steps from its middle node; a tip that grows further runs out straight
 
 
 class Moving(NamedTuple):
-    """Curves while they are fitted. Curve k has `counts[k]` nodes from `starts[k]` on, and room to grow behind them."""
+    """Curves while they are fitted. Each is a RUN of nodes, with room to grow up to the next of `starts`."""
 
     nodes: np.ndarray
     table: np.ndarray  # the same nodes, by `as_table`
     starts: np.ndarray
-    counts: np.ndarray
+    runs: np.ndarray
     closed: np.ndarray
-    extents: np.ndarray  # per curve: the rows of its highest and its lowest node, and the largest extra variance
 
     @classmethod
     def of(cls, curves: Curves, steps: np.ndarray, room: int = 0) -> "Moving":
         """With these many even steps along each curve, and room for this many more."""
-        counts = steps + ~curves.closed
+        counts, runs = steps + ~curves.closed, np.empty(len(curves), RUN)
         starts = starts_of(counts + room)
-        nodes = curves.respaced_nodes(starts, counts)
-        moving = cls(nodes, as_table(nodes), starts, counts, curves.closed, np.empty((len(curves), 3)))
+        runs["first"], runs["count"], nodes = starts[:-1], counts, curves.respaced_nodes(starts, counts)
+        moving = cls(nodes, as_table(nodes), starts, runs, curves.closed)
         _light_all(moving, np.empty(counts.max(initial=0)))
         return moving
 
     def as_curves(self, ndim: int) -> Curves:
         """The gaps are closed in place, since the nodes of a large image take as much memory as its pixels."""
-        index = ranges(self.starts[:-1], self.counts)
+        index = ranges(self.runs["first"], self.runs["count"])
         for first in range(0, len(index), BLOCK):
             block = index[first : first + BLOCK]
             self.table[first : first + len(block)] = self.table.take(block, axis=0)
-        return Curves(self.nodes[: len(index)], starts_of(self.counts), self.closed, ndim)
-
-    def runs_near(self, top: int, bottom: int, psf: np.ndarray) -> np.ndarray:
-        """The first node and the stop of each curve that may shed light on these rows."""
-        highest, lowest, extra = self.extents.T
-        reach = abs(psf[:, 1]).max() + REACH * np.sqrt(psf[:, 3].max() ** 2 + extra) + 1
-        near = np.flatnonzero((highest - reach < bottom) & (lowest + reach > top))
-        return np.stack([self.starts[near], self.starts[near] + self.counts[near]], axis=1)
+        return Curves(self.nodes[: len(index)], starts_of(self.runs["count"]), self.closed, ndim)
 
 
 class _Scratch(NamedTuple):
@@ -80,22 +74,28 @@ class _Scratch(NamedTuple):
     slid: np.ndarray
 
 
-def step_curves(first: int, stop: int, view: View, priors: Priors, moving: Moving, move: bool) -> None:
-    """Measure the curves that start in this range of nodes, and perhaps move them."""
-    low, high = np.searchsorted(moving.starts, (first, stop))
-    longest = int(moving.counts[low:high].max(initial=0))
+def step_curves(view: View, priors: Priors, moving: Moving, move: bool, pool: Pool) -> None:
+    """Measure the curves, and perhaps move them."""
+    longest = int(moving.runs["count"].max(initial=0))
     size = 2 * (longest + 2 * RING_OVERLAP)
-    gradients = np.empty(longest, GRADIENT), np.empty((view.normals, longest), ACROSS)
-    systems = np.empty((size, 4)), np.empty(size), np.empty(size, CHANGES)
-    scratch = _Scratch(room_for_bells(view.pull.shape), *gradients, *systems, np.empty((longest, FIELD_COUNT)))
-    _step(low, high, view, priors, moving, move, scratch)
+
+    def step(first: int, stop: int) -> None:
+        gradients = np.empty(longest, GRADIENT), np.empty((view.normals, longest), ACROSS)
+        systems = np.empty((size, 4)), np.empty(size), np.empty(size, CHANGES)
+        scratch = _Scratch(room_for_bells(view.pull.shape), *gradients, *systems, np.empty((longest, FIELD_COUNT)))
+        _step(first, stop, view, priors, moving, move, scratch)
+
+    pool.run(step, len(moving.nodes), grain=NODES_PER_SLICE)
 
 
 @lean_kernel
 def _step(first: int, stop: int, view: View, priors: Priors, moving: Moving, move: bool, scratch: _Scratch) -> None:
+    """Those that start in this range of nodes."""
     bells, gradient, across, bands, vector, changes, _ = scratch
-    for k in range(first, stop):
-        start, count, closed = moving.starts[k], moving.counts[k], moving.closed[k]
+    for k in range(len(moving.runs)):
+        start, count, closed = moving.starts[k], moving.runs[k].count, moving.closed[k]
+        if not first <= start < stop:
+            continue
         curve, table, slid = (
             moving.nodes[start : start + count],
             moving.table[start : start + count],
@@ -114,21 +114,22 @@ def _step(first: int, stop: int, view: View, priors: Priors, moving: Moving, mov
         length = measure_steps(slid, closed, vector)
         if abs(length / priors.spacing - (count - 1 + closed)) > SLACK:
             count = max(as_int(length / priors.spacing + 0.5) + 1 - closed, FEWEST_NODES)
-            count = moving.counts[k] = min(count, moving.starts[k + 1] - start)
+            count = moving.runs[k].count = min(count, moving.starts[k + 1] - start)
         respace(slid, closed, vector, length, moving.table[start : start + count])
         _light(moving, k, vector)
 
 
 @lean_kernel
 def _light_all(moving: Moving, steps: np.ndarray) -> None:
-    for k in range(len(moving.counts)):
+    for k in range(len(moving.runs)):
         _light(moving, k, steps)
 
 
 @inner
 def _light(moving: Moving, k: int, steps: np.ndarray) -> None:
     """Give each node the light of its share of the length. Gregory's weights at the ends keep short curves unbiased."""
-    first, last, closed = moving.starts[k], moving.counts[k] - 1, moving.closed[k]
+    run, closed = moving.runs[k], moving.closed[k]
+    first, last = run.first, run.count - 1
     spacing = measure_steps(moving.table[first : first + last + 1], closed, steps) / (last + closed)
     highest, lowest, extra = np.inf, -np.inf, 0.0
     for i in range(last + 1):
@@ -136,7 +137,7 @@ def _light(moving: Moving, k: int, steps: np.ndarray) -> None:
         ends = 0.0 if closed else ((i == 1) + (i == last - 1) - 7 * ((i == 0) | (i == last))) / 12
         node.light = node.amplitude * spacing * (1 + ends)
         highest, lowest, extra = min(highest, node.row), max(lowest, node.row), max(extra, node.extra)
-    moving.extents[k, 0], moving.extents[k, 1], moving.extents[k, 2] = highest, lowest, extra
+    run.highest, run.lowest, run.extra = highest, lowest, extra
 
 
 @inner

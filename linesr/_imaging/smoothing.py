@@ -10,7 +10,7 @@ from linesr._runtime.lanes import LANES, load, spread, store
 from linesr._runtime.threads import Pool
 
 REACH = 3.5  # sigmas
-ROWS_PER_SLICE = 64  # fewer rows cost more to hand to a thread than to smooth
+ROWS_PER_SLICE = 128  # fewer rows cost more to hand to a thread than to smooth
 
 Sigmas = float | tuple[float, ...]  # in pixels per axis; a number smooths within each slice
 
@@ -41,6 +41,16 @@ def smooth_mean(
     result, cover = smooth(image * used, sigma, pool, out), smooth(used, sigma, pool)
     cover += np.float32(1e-12)
     return np.divide(result, cover, out=result)
+
+
+def mean_gains(used: np.ndarray, sigma: float, pool: Pool) -> np.ndarray:
+    """Per used pixel, the factor that makes a mean of the smoothed used pixels; 0 at the others."""
+    if used.all():
+        down, across = (_filter(sigma, size, True)[1] for size in used.shape[-2:])
+        return np.multiply(down[:, None], across, out=np.empty(used.shape, np.float32))
+    cover = smooth(used, sigma, pool)
+    cover += np.float32(1e-6)
+    return np.divide(used, cover, out=cover)
 
 
 def smooth_rows(first: int, stop: int, image: np.ndarray, sigma: Sigmas, out: np.ndarray, mean: bool = False) -> None:

@@ -7,6 +7,8 @@ from linesr._runtime.lanes import LANES, Lanes, exp, load, ramp, store, unless_n
 
 # `extra` is the variance, in px^2, by which a spot is wider than the PSF.
 SPOT = np.dtype([(name, float) for name in ("z", "row", "col", "light", "extra")])
+# A run of spots, with the rows of its highest and its lowest one, and its largest extra variance.
+RUN = np.dtype([("first", np.int64), ("count", np.int64), ("highest", float), ("lowest", float), ("extra", float)])
 IN_PLANE = 1.0, 0.0, 0.0  # the `axial` of an image that has no depth
 SMALLEST_VARIANCE = 0.09  # px^2; keeps a narrowed PSF component from collapsing
 
@@ -55,23 +57,7 @@ def draw_spots(
     top: int, bottom: int, stack: np.ndarray, spots: np.ndarray, psf: np.ndarray, axial: Axial, reach: float
 ) -> None:
     """Add the spots to rows `top` to `bottom` of every slice. `psf` holds the components of a `Psf`."""
-    _draw(top, bottom, stack, spots, np.array([[0, len(spots)]]), psf, axial, reach, room_for_bells(stack.shape))
-
-
-def draw_runs(
-    top: int,
-    bottom: int,
-    stack: np.ndarray,
-    spots: np.ndarray,
-    runs: np.ndarray,
-    psf: np.ndarray,
-    axial: Axial,
-    reach: float,
-) -> None:
-    """As `draw_spots`, for those within `runs`, which has a row (first, stop) per run.
-
-    The spots may be any records that have the fields of a SPOT.
-    """
+    runs = np.array([(0, len(spots), -np.inf, np.inf, 0.0)], RUN)
     _draw(top, bottom, stack, spots, runs, psf, axial, reach, room_for_bells(stack.shape))
 
 
@@ -87,10 +73,29 @@ def _draw(
     reach: float,
     bells: np.ndarray,
 ) -> None:
+    draw_runs(top, bottom, stack, spots, runs, psf, axial, reach, bells)
+
+
+@inner
+def draw_runs(
+    top: int,
+    bottom: int,
+    stack: np.ndarray,
+    spots: np.ndarray,
+    runs: np.ndarray,
+    psf: np.ndarray,
+    axial: Axial,
+    reach: float,
+    bells: np.ndarray,
+) -> None:
+    """As `draw_spots`, without a look at the runs that lie elsewhere. A spot is any record with a SPOT's fields."""
     (depth, height, width), up, down = stack.shape, bells[0], bells[1]
     for part in range(len(psf)):
-        for run in range(len(runs)):
-            for k in range(runs[run, 0], runs[run, 1]):
+        for run in runs:
+            radius = reach * np.sqrt(psf[part, 3] ** 2 + run.extra + SMALLEST_VARIANCE) + abs(psf[part, 1])
+            if run.highest - radius > bottom or run.lowest + radius < top:
+                continue
+            for k in range(run.first, run.first + run.count):
                 spot = spots[k]
                 row, row_variance = spot.row + psf[part, 1], max(psf[part, 3] ** 2 + spot.extra, SMALLEST_VARIANCE)
                 col, col_variance = spot.col + psf[part, 2], max(psf[part, 4] ** 2 + spot.extra, SMALLEST_VARIANCE)

@@ -142,28 +142,30 @@ def exp(lanes: Lanes) -> Lanes:
 
 
 def _emit_access(builder: Any, row: Any, start: Any, lanes: Any = None) -> Any:
-    """Load, or store these lanes. At the end of the row they go one by one, for as many as the row has."""
+    """Load, or store these lanes. Only at the end of the row are they masked, which some processors do slowly."""
     place, left = builder.gep(row.data, [start]), builder.sub(row.nitems, start)
     vector = ir.VectorType(builder.load(place).type, LANES)
-    loaded = cgutils.alloca_once(builder, vector)
+    pointer, loaded = builder.bitcast(place, vector.as_pointer()), cgutils.alloca_once(builder, vector)
     with builder.if_else(builder.icmp_signed(">=", left, left.type(LANES)), likely=True) as (whole, partial):
         with whole:
-            pointer = builder.bitcast(place, vector.as_pointer())
             if lanes is None:
                 builder.store(builder.load(pointer, align=1), loaded)
             else:
                 builder.store(lanes, pointer, align=1)
         with partial:
-            builder.store(vector(None), loaded)
-            with cgutils.for_range(builder, left) as loop:
-                pointer = builder.gep(place, [loop.index])
-                if lanes is None:
-                    builder.store(
-                        builder.insert_element(builder.load(loaded), builder.load(pointer), loop.index), loaded
-                    )
-                else:
-                    builder.store(builder.extract_element(lanes, loop.index), pointer)
+            count = _spread(builder, builder.trunc(left, _INTEGERS.element))
+            masked = pointer, _INTEGERS.element(1), builder.icmp_signed("<", _INTEGERS(list(range(LANES))), count)
+            if lanes is None:
+                builder.store(_call_masked(builder, "load", vector, vector, *masked, vector(None)), loaded)
+            else:
+                _call_masked(builder, "store", vector, ir.VoidType(), lanes, *masked)
     return builder.load(loaded) if vector == _FLOATS else builder.sitofp(builder.load(loaded), _FLOATS)
+
+
+def _call_masked(builder: Any, access: str, vector: Any, result: Any, *arguments: Any) -> Any:
+    name = f"llvm.masked.{access}.v{LANES}{vector.element.intrinsic_name}.p0"
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
 @_compiled_as(_emit_access, types.Array, types.Integer)

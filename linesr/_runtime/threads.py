@@ -2,6 +2,7 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -77,15 +78,22 @@ class Pool:
         A slice holds at least `grain` items, and no more than `most` if that is given to bound its memory.
         """
         parts = min(count // grain, SLICES_PER_WORKER * self.workers) if self.workers > 1 else 1
+        if parts > self.workers:
+            parts -= parts % self.workers  # else one thread would wait for the odd slice
         parts = max(parts, -(-count // most) if most else 1)
-        remaining = iter(range(parts))
+        remaining = deque(range(parts))
 
-        def work() -> None:
-            for part in remaining:
+        def work(take: Callable[[], int]) -> None:
+            while remaining:
+                try:
+                    part = take()
+                except IndexError:  # another thread took the last
+                    return
                 function(part * count // parts, (part + 1) * count // parts, *args)
 
-        helpers = [self._helpers.submit(work) for _ in range(min(self.workers, parts) - 1)]
-        work()
+        # From opposite ends, so that in the next job a thread finds much of its part still in its own cache.
+        helpers = [self._helpers.submit(work, remaining.pop) for _ in range(min(self.workers, parts) - 1)]
+        work(remaining.popleft)
         for helper in helpers:
             if not helper.cancel():
                 helper.result()

@@ -19,11 +19,11 @@ import numpy as np
 from scipy import fft
 
 from linesr._imaging.model import HAZE, ImageModel
-from linesr._imaging.smoothing import ROWS_PER_SLICE, as_stack
+from linesr._imaging.smoothing import as_stack
 from linesr._runtime.compiled import lean_kernel
 from linesr._runtime.lanes import LANES, load, store, unless_negative
 from linesr._runtime.threads import Pool
-from linesr._segments.atoms import Atoms, draw, locate_taps, make_atoms, sum_taps
+from linesr._segments.atoms import BLOCK, Atoms, draw, locate_taps, make_atoms, sum_taps
 from linesr._segments.sampling import Sampling
 
 RELAXATION = 1.8
@@ -109,7 +109,8 @@ class Problem:
         """The excess per atom and fine pixel, given H y. Its positive part is w."""
         rho, has_holes = np.float32(self.settings.rho), 1 - used.mean() > FEW_HOLES
         limit = penalty / rho
-        excess = np.multiply.outer(-self.costs, limit)
+        excess = np.empty((len(self.costs), *limit.shape), np.float32)
+        pool.run(lambda a, stop: np.multiply.outer(-self.costs[a:stop], limit, out=excess[a:stop]), len(excess))
         misfit = fft.rfftn(detail)
         data = misfit + self.forward(excess, pool)
         for iteration in range(self.settings.iterations):
@@ -130,13 +131,13 @@ class Problem:
         def update_rows(first: int, stop: int) -> None:
             _update(first, stop, *arrays, self.atoms.room_for_taps())
 
-        pool.run(update_rows, limit.size // limit.shape[-1], grain=ROWS_PER_SLICE)
+        pool.run(update_rows, limit.size // limit.shape[-1], grain=BLOCK)
 
 
 def drawn(weights: np.ndarray, atoms: Atoms, pool: Pool) -> np.ndarray:
     """A |w|."""
     image = np.zeros_like(weights[0])
-    pool.run(draw, image.size // image.shape[-1], as_stack(weights, 4), atoms, as_stack(image), grain=ROWS_PER_SLICE)
+    pool.run(draw, image.size // image.shape[-1], as_stack(weights, 4), atoms, as_stack(image), grain=BLOCK)
     return image
 
 
