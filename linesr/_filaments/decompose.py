@@ -19,8 +19,8 @@ SETTINGS = Settings(
     length=1.6,  # longer ones cut the corners of a network, and shorter ones follow the noise
     noise_penalty=0.67,  # faint filaments are judged later, as wholes
     misfit_penalty=0.04,
-    rho=0.1,
-    iterations=10,  # more change no tracing
+    rho=0.08,
+    iterations=8,  # more make no tracing better
 )
 NEGLIGIBLE = 0.02  # of the faintest crest; weights below this are many, and move no crest
 ADJACENT = 1.25  # of the usual step between directions; a peak exceeds the directions within this angle
