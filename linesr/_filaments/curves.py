@@ -106,6 +106,11 @@ class Curves:
         """Per node, from 1 where it lies alone to nearly 0 among others, where its share of the light is a guess."""
         return np.square(np.square(np.maximum(2 - self.nodes["crowding"], LEAST_ISOLATION**0.25)))
 
+    @property
+    def strengths(self) -> np.ndarray:
+        """Per node, the light of its whole curve."""
+        return (self.mean(self.nodes["amplitude"]) * self.lengths)[self.owners]
+
     def walk(self, nodes: np.ndarray, by: np.ndarray | int) -> np.ndarray:
         """The nodes that are `by` places on from these, or the tips of their curves if those come first."""
         owners = self.owners[nodes]

@@ -11,6 +11,7 @@ import numpy as np
 from linesr._filaments.curves import SPAN, Curves
 from linesr._filaments.joint import JointFit
 from linesr._filaments.merging import gains_over_merging
+from linesr._filaments.thick_fibres import lie_inside_others
 from linesr._geometry.connection import jump_cost
 from linesr._imaging.ridges import OFFSETS, drop_beside
 from linesr._imaging.smoothing import smooth_mean
@@ -26,6 +27,7 @@ SEEN_FLANK = 1.5  # widths to each side of a curve that must lie in the image, t
 SHORTEST_FILAMENT = 5.0  # widths; two spots that touch fit a shorter curve as well
 # Beside a stronger curve. The gains are in nats per sigma.
 MERGING_GAINS = -0.5, END_COST  # the least and the most that count; no one place proves or refutes a strand
+UNRESOLVED_GAIN = 1.5  # the most that counts on the flank of a fibre in a stack, if the model is exact
 APART = END_COST / 2  # a strand that gains more lies apart from its host
 PROOF = 3 * END_COST  # nats that it must gain so, to count as proven
 BUNDLE_WEIGHT = 0.25  # of the evidence from a bundle's amplitude; that is a mean over several sigmas
@@ -57,9 +59,11 @@ def _choose(curves: Curves, fit: JointFit, cost: float) -> np.ndarray:
         fit.spacing / fit.imaging.scale * (is_seen & (curves.nodes["precision"] > 0))
     )  # the rest counts neither way
     lit = lengths * (_gains_over_background(curves, fit) - LENGTH_COST)
+    inside = lie_inside_others(curves, fit) if curves.ndim == 3 and not fit.fixed_width else np.zeros(len(lit), bool)
     # A curl can mimic the flanks of a wide filament, so what proves a curve must outweigh its turns.
-    worth = np.minimum(lit, lengths * (_gains_over_neighbours(curves, fit, lengths) - CURL_COST * curves.turns))
-    return _mark_stretches(lit, worth, curves, cost)
+    worth = np.minimum(lit, lengths * (_gains_over_neighbours(curves, fit, lengths, inside) - CURL_COST * curves.turns))
+    proof = np.where(inside, np.minimum(worth, 0), worth)  # a filament may pass through another, but must show outside
+    return _mark_stretches(lit, worth, proof, curves, cost)
 
 
 def _gains_over_background(curves: Curves, fit: JointFit) -> np.ndarray:
@@ -95,7 +99,7 @@ def ridge_shares(curves: Curves, fit: JointFit, average: Callable[[np.ndarray], 
     return np.interp(1 + drops / average(own_drops), RIDGE_DROP, (0, 1))
 
 
-def _gains_over_neighbours(curves: Curves, fit: JointFit, lengths: np.ndarray) -> np.ndarray:
+def _gains_over_neighbours(curves: Curves, fit: JointFit, lengths: np.ndarray, inside: np.ndarray) -> np.ndarray:
     """Per node, in nats per sigma, less the cost of its length.
 
     The shape of the cross-section proves a strand only where it lies apart. A proven strand then goes on inside a
@@ -103,6 +107,8 @@ def _gains_over_neighbours(curves: Curves, fit: JointFit, lengths: np.ndarray) -
     """
     gains, hosts = gains_over_merging(curves, fit)
     gains = np.clip(fit.imaging.scale * gains, *MERGING_GAINS) - LENGTH_COST
+    on_flank = inside & (hosts >= 0)
+    gains[on_flank] = np.minimum(gains[on_flank], fit.caution.detail_weight * UNRESOLVED_GAIN - LENGTH_COST)
     by_shape = np.minimum(gains, END_COST * np.sqrt(curves.isolation))
     proven = np.clip(curves.total(lengths * by_shape * (gains > APART)) / PROOF, 0, 1)
 
@@ -121,25 +127,32 @@ def evidence_of_two(light: np.ndarray, host: np.ndarray, guest: np.ndarray) -> n
     return jump_cost(light, host) - jump_cost(light, host + guest)
 
 
-def _mark_stretches(lit: np.ndarray, worth: np.ndarray, curves: Curves, cost: float) -> np.ndarray:
-    """A curve is cut where its light fails. Each part is then trimmed to where it is more than its neighbours."""
+def _mark_stretches(lit: np.ndarray, worth: np.ndarray, proof: np.ndarray, curves: Curves, cost: float) -> np.ndarray:
+    """A curve is cut where its light fails. Each part is then trimmed to where it is more than its neighbours.
+
+    It is kept if its `proof` there exceeds the cost.
+    """
     kept = best_runs(lit, curves.starts, END_COST)
     kept |= (curves.total(kept) == 0)[curves.owners]  # too weak to pay for a cut
     edges = np.append(np.flatnonzero(np.diff(2 * curves.owners + kept, prepend=-1)), len(kept))
     runs = np.column_stack([edges[:-1], edges[1:]])[kept[edges[:-1]]]
     owners = curves.owners[runs[:, 0]]
-    _trim_runs(runs, curves.closed[owners] & (runs[:, 1] - runs[:, 0] == curves.counts[owners]), worth, cost, kept)
+    _trim_runs(
+        runs, curves.closed[owners] & (runs[:, 1] - runs[:, 0] == curves.counts[owners]), worth, proof, cost, kept
+    )
     return kept
 
 
 @lean_kernel
-def _trim_runs(runs: np.ndarray, are_rings: np.ndarray, worth: np.ndarray, cost: float, kept: np.ndarray) -> None:
+def _trim_runs(
+    runs: np.ndarray, are_rings: np.ndarray, worth: np.ndarray, proof: np.ndarray, cost: float, kept: np.ndarray
+) -> None:
     for k in range(len(runs)):
         first, stop = runs[k, 0], runs[k, 1]
         low, high = _trimmed(worth, first, stop), _trimmed(worth, stop - 1, first - 1)
         low, high, total = first if are_rings[k] else low, stop - 1 if are_rings[k] else high, 0.0
         for i in range(low, high + 1):
-            total += worth[i]
+            total += proof[i]
         for i in range(first, stop):
             kept[i] = (low <= i) & (i <= high) & (high > low) & (total > cost)
 

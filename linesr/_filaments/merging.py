@@ -8,7 +8,7 @@ beside it. With the strands' sum m and the residual r, one Gaussian g in their p
 
 import numpy as np
 
-from linesr._filaments.curves import SPAN, Curves, place_of
+from linesr._filaments.curves import Curves, place_of
 from linesr._filaments.gradient import HIGH_PASS, View, overlaps, sample_at
 from linesr._filaments.joint import JointFit
 from linesr._filaments.step import NODES_PER_SLICE
@@ -20,8 +20,6 @@ from linesr._runtime.lanes import LANES, load, ramp, spread, store, total
 
 BESIDE = 4.0  # sigmas within which parallel strands may be parts of one filament
 PARALLEL = 0.87  # the cosine of 30 degrees; strands at a larger angle cross
-UNRESOLVED_GAIN = 0.4  # nats per sigma: about what a strand's length costs, so it neither proves nor ends the strand
-LEAST_DIP = 0.1  # of the lower of two strands
 SAMPLE_STEP = 0.8  # sigmas between the samples of a cross-section: enough to integrate a Gaussian
 SAMPLES, RESIDUAL_REACH = 2 * LANES, 12  # in the middle one lies the host; the residual is read this many to each side
 MOST_STRANDS = 64
@@ -37,10 +35,10 @@ def gains_over_merging(curves: Curves, fit: JointFit) -> tuple[np.ndarray, np.nd
     nodes, index = curves.nodes, np.arange(len(curves.nodes))
     gains, hosts = np.full(len(nodes), np.inf), np.full(len(nodes), -1)
     if not fit.fixed_width:
-        strengths = (curves.mean(nodes["amplitude"]) * curves.lengths)[curves.owners]
+        strengths = curves.strengths
         # Where a curve runs beside itself, the part that is nearer to a tip gives way.
-        strengths *= 1 + 1e-9 * np.minimum(
-            index - curves.walk(index, -len(index)), curves.walk(index, len(index)) - index
+        strengths = strengths * (
+            1 + 1e-9 * np.minimum(index - curves.walk(index, -len(index)), curves.walk(index, len(index)) - index)
         )
         view, grid = fit.view(), make_grid(nodes, BESIDE * fit.imaging.scale / 2)
         geometry = np.pad(curves.tangents, [(0, 0), (3 - curves.ndim, 0)]), curves.owners, strengths
@@ -50,21 +48,7 @@ def gains_over_merging(curves: Curves, fit: JointFit) -> tuple[np.ndarray, np.nd
             _fill_gains(first, stop, view, fit.spacing, nodes, *geometry, grid, *scratch, gains, hosts)
 
         fit.pool.run(fill, len(nodes), grain=NODES_PER_SLICE)
-        if curves.ndim == 3:
-            unresolved = (hosts >= 0) & ~_are_resolved(curves, hosts, fit)
-            gains[unresolved] = np.minimum(gains[unresolved], UNRESOLVED_GAIN / fit.imaging.scale)
     return gains, hosts
-
-
-def _are_resolved(curves: Curves, hosts: np.ndarray, fit: JointFit) -> np.ndarray:
-    """Whether the image dips between each node and its host.
-
-    A thick fibre in a stack is no Gaussian, so several strands always fit it better, and only a dip proves them.
-    """
-    places = np.array([curves.points, (curves.points + curves.points[hosts]) / 2, curves.points[hosts]])
-    light = fit.space.sample(fit.imaging.image, places) - fit.space.sample(fit.background, places)
-    own, between, other = curves.running_mean(light * (hosts >= 0), 2 * SPAN)
-    return between < (1 - LEAST_DIP) * np.minimum(own, other)
 
 
 @lean_kernel

@@ -13,7 +13,7 @@ from linesr._filaments.evidence import END_COST, SHORTEST_FILAMENT, STRAIGHT_COS
 from linesr._filaments.joint import JointFit
 from linesr._filaments.merging import BESIDE, PARALLEL
 from linesr._geometry.connection import Ends, jump_cost
-from linesr._geometry.neighbours import pairs_within
+from linesr._geometry.neighbours import nearest_of_each, pairs_within
 
 STRAND_GAP = 0.4, 1.2  # sigmas; the least and the most by which each new strand starts off the middle
 OWN_NODES = 12  # behind a tip; it does not arrive at these
@@ -49,8 +49,7 @@ def _find_arrivals(curves: Curves, ends: Ends, fit: JointFit) -> _Arrivals:
     cosines = np.einsum("ij,ij->i", curves.tangents[node], ends.headings[end])
     is_itself = (curves.owners[node] == end // 2) & (abs(node - tips[end]) <= OWN_NODES)
     end, node, cosines = (each[~is_itself & (abs(cosines) >= PARALLEL)] for each in (end, node, cosines))
-    order = np.lexsort((np.linalg.norm(curves.points[node] - curves.points[tips[end]], axis=1), end))
-    nearest = order[np.flatnonzero(np.diff(end[order], prepend=-1))]
+    nearest = nearest_of_each(end, curves.points[node] - curves.points[tips[end]])
     return _Arrivals(ends.amplitudes[end[nearest]], node[nearest], np.sign(cosines[nearest]).astype(int))
 
 

@@ -61,6 +61,12 @@ def pairs_within(points: np.ndarray, queries: np.ndarray, firsts: np.ndarray, re
     return np.concatenate(pool.gather(list_pairs, len(queries), grain=QUERIES_PER_SLICE))
 
 
+def nearest_of_each(queries: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Among pairs with these queries and these vectors between them, the index of the closest pair of each query."""
+    order = np.lexsort((np.einsum("ij,ij->i", offsets, offsets), queries))
+    return order[np.flatnonzero(np.diff(queries[order], prepend=-1))]
+
+
 @lean_kernel
 def _list_pairs(
     first: int,
