@@ -27,7 +27,7 @@ SEEN_FLANK = 1.5  # widths to each side of a curve that must lie in the image, t
 SHORTEST_FILAMENT = 5.0  # widths; two spots that touch fit a shorter curve as well
 # Beside a stronger curve. The gains are in nats per sigma.
 MERGING_GAINS = -0.5, END_COST  # the least and the most that count; no one place proves or refutes a strand
-UNRESOLVED_GAIN = 1.5  # the most that counts on the flank of a fibre in a stack, if the model is exact
+UNRESOLVED_GAIN = 1.0  # the most that counts on the flank of a fibre in a stack, if the model is exact
 APART = END_COST / 2  # a strand that gains more lies apart from its host
 PROOF = 3 * END_COST  # nats that it must gain so, to count as proven
 BUNDLE_WEIGHT = 0.25  # of the evidence from a bundle's amplitude; that is a mean over several sigmas
@@ -59,9 +59,9 @@ def _choose(curves: Curves, fit: JointFit, cost: float) -> np.ndarray:
         fit.spacing / fit.imaging.scale * (is_seen & (curves.nodes["precision"] > 0))
     )  # the rest counts neither way
     lit = lengths * (_gains_over_background(curves, fit) - LENGTH_COST)
-    inside = lie_inside_others(curves, fit) if curves.ndim == 3 and not fit.fixed_width else np.zeros(len(lit), bool)
+    over_neighbours, inside = _gains_over_neighbours(curves, fit, lengths)
     # A curl can mimic the flanks of a wide filament, so what proves a curve must outweigh its turns.
-    worth = np.minimum(lit, lengths * (_gains_over_neighbours(curves, fit, lengths, inside) - CURL_COST * curves.turns))
+    worth = np.minimum(lit, lengths * (over_neighbours - CURL_COST * curves.turns))
     proof = np.where(inside, np.minimum(worth, 0), worth)  # a filament may pass through another, but must show outside
     return _mark_stretches(lit, worth, proof, curves, cost)
 
@@ -99,13 +99,15 @@ def ridge_shares(curves: Curves, fit: JointFit, average: Callable[[np.ndarray], 
     return np.interp(1 + drops / average(own_drops), RIDGE_DROP, (0, 1))
 
 
-def _gains_over_neighbours(curves: Curves, fit: JointFit, lengths: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    """Per node, in nats per sigma, less the cost of its length.
+def _gains_over_neighbours(curves: Curves, fit: JointFit, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Per node, in nats per sigma, less the cost of its length; and whether it lies inside a thick fibre of a stack.
 
     The shape of the cross-section proves a strand only where it lies apart. A proven strand then goes on inside a
     bundle, on the evidence that the bundle has the light of both.
     """
     gains, hosts = gains_over_merging(curves, fit)
+    may_be_thick = curves.ndim == 3 and not fit.fixed_width
+    inside = lie_inside_others(curves, hosts >= 0, fit) if may_be_thick else np.zeros(len(gains), bool)
     gains = np.clip(fit.imaging.scale * gains, *MERGING_GAINS) - LENGTH_COST
     on_flank = inside & (hosts >= 0)
     gains[on_flank] = np.minimum(gains[on_flank], fit.caution.detail_weight * UNRESOLVED_GAIN - LENGTH_COST)
@@ -119,7 +121,7 @@ def _gains_over_neighbours(curves: Curves, fit: JointFit, lengths: np.ndarray, i
     evidence = evidence_of_two(amplitudes[guests] + amplitudes[hosts[guests]], usual[host_curves], usual[guest_curves])
     by_brightness = np.zeros(len(gains))
     by_brightness[guests] = proven[guest_curves] * fit.caution.detail_weight * BUNDLE_WEIGHT * (evidence + BUNDLE_PRIOR)
-    return by_shape + by_brightness
+    return by_shape + by_brightness, inside
 
 
 def evidence_of_two(light: np.ndarray, host: np.ndarray, guest: np.ndarray) -> np.ndarray:

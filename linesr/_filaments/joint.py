@@ -23,6 +23,7 @@ from linesr._runtime.threads import Pool
 
 NARROWEST = 0.85  # sigmas; the room below the PSF keeps thin filaments unbiased if sigma is a little off
 SHARPEST_NODE = 0.6  # px; a narrower part of the PSF would only call for more nodes than there are pixels
+THICK_HAZE = 2.2  # times the width that the fibres have beyond the PSF
 FIRST_ERROR = 0.25  # of the largest variance that the model's error can have, until it is measured
 
 
@@ -44,6 +45,7 @@ class JointFit:
         """Take this many steps. With `measure`, the images and the curves' errors are then brought up to date."""
         even_steps = np.maximum(np.rint(curves.lengths / self.spacing).astype(int), FEWEST_NODES - ~curves.closed)
         moving = Moving.of(curves, even_steps, room=int(2 * steps * LONGEST_GROWTH * self.psf.sigma / self.spacing))
+        self._haze = self._background_scale(curves)
         view, priors = self.view(), self._priors()
         support = mean_gains(self.imaging.used, self._haze, self.pool)
         for step in range(steps + measure):
@@ -86,6 +88,13 @@ class JointFit:
         blur = self.psf.components, self._axial, self.space.ndim - 1, self.psf.sigma
         return View(pull, weights, model, *blur, self._haze**2)
 
+    def _background_scale(self, curves: Curves) -> float:
+        """In px. In a stack, a background that is supple on the scale of thick fibres would leave only their rims."""
+        haze = self.caution.haze * self.imaging.scale
+        if curves.ndim == 2 or not len(curves):
+            return haze
+        return max(haze, THICK_HAZE * float(np.sqrt(max(curves.typical("extra"), 0.0))))
+
     def _priors(self) -> Priors:
         thin = min(self.psf.sigmas) ** 2
         least, most = (0.0 if self.fixed_width else (ratio**2 - 1) * thin for ratio in (NARROWEST, WIDEST))
@@ -99,7 +108,6 @@ class JointFit:
         noise *= self.weights
         noise *= imaging.contrast
         self.caution = Caution.at(float(noise.sum() / ((imaging.contrast * imaging.used).sum() + 1e-30)))
-        self._haze = imaging.scale * self.caution.haze
 
     def _explain(self, moving: Moving, support: np.ndarray) -> None:
         """Bring the model, the background and the pull up to date. Each of three passes needs all rows of the last."""

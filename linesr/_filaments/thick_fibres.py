@@ -12,10 +12,14 @@ from linesr._filaments.merging import BESIDE
 from linesr._geometry.neighbours import nearest_of_each, pairs_within
 
 LEAST_DIP = 0.1  # of the lower of the two
+SLOPE = 0.8  # of the light on a fibre; a curve that leaves it and stays brighter is a branch, and not its slope
 
 
-def lie_inside_others(curves: Curves, fit: JointFit) -> np.ndarray:
-    """Per node, whether the image does not dip on the way to the nearest stronger curve, at whatever angle that runs."""
+def lie_inside_others(curves: Curves, are_parallel: np.ndarray, fit: JointFit) -> np.ndarray:
+    """Per node, whether the image does not dip on the way to the nearest stronger curve.
+
+    `are_parallel` marks the nodes that run alongside such a curve.
+    """
     index, points, strengths = np.arange(len(curves.nodes)), curves.points, curves.strengths
     pairs = pairs_within(curves.nodes, index, np.zeros_like(index), BESIDE * fit.imaging.scale, fit.pool)
     node, host = pairs[strengths[pairs[:, 1]] > strengths[pairs[:, 0]]].T
@@ -29,4 +33,5 @@ def lie_inside_others(curves: Curves, fit: JointFit) -> np.ndarray:
         fit.background, places
     )
     own, between, other = curves.running_mean(light, 2 * SPAN)
-    return np.isin(index, node) & (between >= (1 - LEAST_DIP) * np.minimum(own, other))
+    has_no_dip = np.isin(index, node) & (between >= (1 - LEAST_DIP) * np.minimum(own, other))
+    return has_no_dip & (are_parallel | (own < SLOPE * other))

@@ -67,10 +67,10 @@ def find_overlays(plane: np.ndarray, top: np.ndarray) -> np.ndarray:
 
 def extrapolate_peaks(plane: np.ndarray, clipped: np.ndarray) -> None:
     """Continue the slopes around areas that are clipped at white, with the least bending, so each has one crest."""
-    inner = np.zeros(plane.shape, bool)
-    inner[1:-1, 1:-1] = ndimage.binary_dilation(clipped)[1:-1, 1:-1]
-    rows, unknowns, width = np.flatnonzero(inner), np.flatnonzero(clipped), plane.shape[1]
-    neighbours, taps = rows[:, None] + [0, -1, 1, -width, width], np.array([-4.0, 1, 1, 1, 1])
+    rows, unknowns = np.argwhere(ndimage.binary_dilation(clipped)), np.flatnonzero(clipped)
+    # The image is mirrored at its border, where a peak could otherwise rise without bound.
+    around = np.moveaxis(rows[:, None] + [(0, 0), (0, -1), (0, 1), (-1, 0), (1, 0)], -1, 0)
+    neighbours, taps = np.ravel_multi_index(tuple(around), plane.shape, "clip"), np.array([-4.0, 1, 1, 1, 1])
     equation, tap = np.nonzero(clipped.ravel()[neighbours])
     columns = np.searchsorted(unknowns, neighbours[equation, tap])
     laplacian = sparse.csr_array((taps[tap], (equation, columns)), (len(rows), len(unknowns)))

@@ -9,7 +9,7 @@ from linesr._imaging.clipping import NO_CLIPPING, Clipping, extrapolate_peaks, f
 from linesr._imaging.observation import Observation, fill_holes
 from linesr._imaging.psf import Psf
 from linesr._imaging.scan_lines import find_dropped, find_scars, find_stripes
-from linesr._runtime.notes import Note
+from linesr._runtime.notes import Note, group_by_kind
 
 UNDERSAMPLED = 0.75  # px; below this sigma, a filament's image depends on where it lies between pixels
 NOTEWORTHY = 1e-3  # the share of clipped pixels from which brightness is affected enough to say so
@@ -63,7 +63,7 @@ def repair(observation: Observation, psf: Psf | None = None) -> Repaired:
     repaired = replace(
         observation, planes=planes, used=used.reshape(planes.shape), saturated=np.broadcast_to(False, planes.shape)
     )
-    return Repaired(repaired, seen, clipping, tuple(dict.fromkeys(notes)))
+    return Repaired(repaired, seen, clipping, _one_of_each_kind(notes, "One slice of several: "))
 
 
 def mend_scan_lines(observation: Observation, psf: Psf | None) -> tuple[Observation, tuple[Note, ...]]:
@@ -73,7 +73,13 @@ def mend_scan_lines(observation: Observation, psf: Psf | None) -> tuple[Observat
     for plane, usable, saturated in zip(planes, used, observation.saturated, strict=True):
         if _has_soft_lines(psf, find_clipped(plane, usable, -1)) and not _is_binary(plane, usable):
             usable &= ~_mend_scan_lines(plane, usable | saturated, notes)
-    return replace(observation, planes=planes, used=used), tuple(dict.fromkeys(notes))
+    return replace(observation, planes=planes, used=used), _one_of_each_kind(notes, "One channel of several: ")
+
+
+def _one_of_each_kind(notes: list[Note], prefix: str) -> tuple[Note, ...]:
+    """Where the planes differ in their figures, the first stands for all."""
+    kinds = group_by_kind({place: [note] for place, note in enumerate(dict.fromkeys(notes))})
+    return tuple(Note(prefix * (len(own) > 1) + own[min(own)], kind) for kind, own in kinds.items())
 
 
 def _has_soft_lines(psf: Psf | None, clipped_at_black: np.ndarray) -> bool:
@@ -94,7 +100,7 @@ def _mend_scan_lines(plane: np.ndarray, used: np.ndarray, notes: list[Note]) -> 
     mended = np.zeros(plane.shape, bool)
     ways = ("rows", plane, used, mended), ("columns", plane.T, used.T, mended.T)
     for name, values, usable, marks in ways:
-        faults = find_scars(np.ascontiguousarray(values, np.float32))
+        faults = find_scars(values, usable)
         faults[find_dropped(values, usable)] = True
         faults &= usable
         if faults.any():

@@ -20,10 +20,12 @@ REAL_LINE = 5.5  # standard deviations of the stripes; a smooth bump that is hig
 FEWEST_ROWS = 32  # to tell the stripes' scatter
 
 
-def find_scars(plane: np.ndarray) -> np.ndarray:
+def find_scars(plane: np.ndarray, used: np.ndarray) -> np.ndarray:
     """Runs one or two rows high that are brighter or darker than the rows on both sides."""
     scars = np.zeros(plane.shape, bool)
     if plane.shape[1] >= WINDOW:
+        plane = np.array(plane, np.float32, order="C")
+        plane[~used] = np.nan  # what holes are filled with has streaks
         means = np.empty((2 * AROUND + 2, plane.shape[1] - WINDOW + 1), np.float32)
         _mark_scars(plane, means, np.empty((2, means.shape[1]), np.float32), scars)
     return scars
@@ -87,7 +89,7 @@ def _mark_scars(plane: np.ndarray, means: np.ndarray, edges: np.ndarray, scars: 
             store(means[ahead % ring], j, window * (1 / WINDOW))
         first = ahead - AROUND
         for last in range(first, min(first + 2, height - 2) if first >= 2 else first):
-            _fill_sharp_edges(means, first, last, edges)
+            _fill_sharp_edges(means, first, last, height, edges)
             top, bottom = max(first - AROUND, 0), min(ahead, height - 1)
             for y in range(top, bottom):
                 one, other = means[y % ring], means[(y + 1) % ring]
@@ -100,17 +102,23 @@ def _mark_scars(plane: np.ndarray, means: np.ndarray, edges: np.ndarray, scars: 
 
 
 @inner
-def _fill_sharp_edges(means: np.ndarray, first: int, last: int, edges: np.ndarray) -> None:
-    """By how much these rows stand out on both sides, or 0 if the rows beyond go on falling as a blurred line's do."""
+def _fill_sharp_edges(means: np.ndarray, first: int, last: int, height: int, edges: np.ndarray) -> None:
+    """By how much these rows stand out on both sides, or 0 if the rows beyond change too, as near a blurred line."""
     ring = len(means)
     far_above, above, top = means[(first - 2) % ring], means[(first - 1) % ring], means[first % ring]
     bottom, below, far_below = means[last % ring], means[(last + 1) % ring], means[(last + 2) % ring]
+    farthest_above, farthest_below = means[max(first - 3, 0) % ring], means[min(last + 3, height - 1) % ring]
     for j in range(len(top)):
         rise, fall = top[j] - above[j], bottom[j] - below[j]
         sign = np.float32(1) if rise > 0 else np.float32(-1)
-        edge, outside = min(sign * rise, sign * fall), above[j] - far_above[j] + below[j] - far_below[j]
-        is_sharp = (edge > 0) & (edge >= np.float32(SHARPNESS / 2) * sign * outside)
-        edges[0, j], edges[1, j] = sign * edge * np.float32(is_sharp), 0
+        edge = min(sign * rise, sign * fall)
+        # Each side by itself, and either way: beside a close pair of lines the image may rise again.
+        least = np.float32(SHARPNESS) * max(abs(above[j] - far_above[j]), abs(below[j] - far_below[j]))
+        # Nor is a scar the narrow valley between two lines, which fall again beyond their tops.
+        least = max(
+            least, np.float32(2) * min(sign * (farthest_above[j] - above[j]), sign * (farthest_below[j] - below[j]))
+        )
+        edges[0, j], edges[1, j] = sign * edge if (edge > 0) & (edge >= least) else np.float32(0), 0
 
 
 @inner

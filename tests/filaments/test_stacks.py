@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from linesr import fit_filaments, restore_filaments, simulate, trace_filaments
@@ -104,3 +105,18 @@ def test_what_is_no_usable_stack_is_named(image, options, words):
 def test_a_blank_stack_has_no_filament():
     found = trace_filaments(np.zeros((6, 20, 20)), spacing=SPACING)
     assert len(found) == 0 and found.to_points_table()["z"].size == 0
+
+
+@pytest.mark.parametrize("kind", ["ribbon", "saturated"])
+@pytest.mark.parametrize("radius", [2.5, 3.5, 4.5])
+def test_a_thick_fibre_is_one_filament(kind, radius):
+    z, row, col = np.indices((24, 56, 100))
+    body = np.hypot(2 * (z - 8 - col / 14) / (1.6 if kind == "ribbon" else 1), row - 20 - col / 7) < radius
+    stack = np.random.default_rng(1).poisson(5 + 2000 * ndimage.gaussian_filter(1.0 * body, (0.7, 1, 1)))
+    found = trace_filaments(stack.clip(0, 900) if kind == "saturated" else stack, (1.0, 1.1, 1.1), spacing=SPACING)
+    assert len(found) == 1 and found.lengths[0] == pytest.approx(102, rel=0.1)
+
+
+def test_a_short_rung_between_two_filaments_is_kept():
+    rails = [line((12, row, -5), (12, row, 60)) for row in (18, 29)]
+    assert len(trace_filaments(photograph([*rails, line((12, 18, 28), (12, 29, 28))]), spacing=SPACING)) == 3

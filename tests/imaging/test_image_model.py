@@ -11,8 +11,9 @@ from linesr._geometry.angles import fold_angle
 from linesr._imaging.background import fit_background
 from linesr._imaging.defects import PADDING_FRINGE
 from linesr._imaging.noise import estimate_noise
-from linesr._imaging.observation import observe
+from linesr._imaging.observation import fill_holes, observe
 from linesr._imaging.psf import Psf
+from linesr._imaging.scan_lines import find_scars
 from linesr._imaging.smoothing import smooth
 from linesr._linalg.viterbi import best_runs
 from linesr._runtime.threads import Pool
@@ -138,3 +139,19 @@ def test_only_a_pile_up_at_the_maximum_is_saturation():
 def test_smooth_noise_is_measured_in_a_narrow_strip():
     image = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(60, 200)), 1.0)[20:40]
     assert 0.3 < noise_of(image).variance(np.zeros(1))[0] < 1.3  # 0.64 is true, and single pixels suggest 0.001
+
+
+@pytest.mark.parametrize("at", [30, 30.2, 30.5])
+@pytest.mark.parametrize("apart", [2.8, 3.2, 3.6])
+def test_two_close_lines_along_the_rows_are_no_scar(at, apart):
+    rows = np.arange(64)[:, None] + np.zeros(64)
+    pair = sum(height * np.exp(-0.5 * ((rows - row) / 0.8) ** 2) for height, row in ((1000, at), (800, at - apart)))
+    assert not find_scars(np.random.default_rng(0).normal(pair), rows >= 0).any()
+
+
+def test_the_streaks_that_fill_a_mask_are_no_scars():
+    noise, used = np.random.default_rng(0).normal(size=(64, 64)), np.tile(np.arange(64) < 40, (64, 1))
+    noise[10, 39] += 12
+    noise[25, 5:30] += 12
+    fill_holes(noise, used)
+    assert set(np.nonzero(find_scars(noise, used))[0]) == {25}
