@@ -11,7 +11,8 @@ from linesr._runtime.compiled import inner, lean_kernel
 from linesr._runtime.lanes import LANES, load, spread, store
 
 WINDOW = 12  # px along a row that are averaged; no shorter scar is found
-SHARPNESS = 5.0  # a scar's edges over the steps outside them; a line with a sigma of 0.75 px reaches at most 5
+SHARPNESS = 5.0  # a scar's edges over the steps outside them; on one side, a line with a sigma of 0.75 px has less
+ISOLATION = 2.0  # likewise, over the change in the next two rows
 PROMINENCE = 11.0  # a scar's edges over the median step in the rows around it: 7 standard deviations of noise
 AROUND = 8  # rows
 STRIPE_EXCESS = 12.0  # over the root of the rows' count: four standard errors of the log of their scatter over noise
@@ -112,12 +113,10 @@ def _fill_sharp_edges(means: np.ndarray, first: int, last: int, height: int, edg
         rise, fall = top[j] - above[j], bottom[j] - below[j]
         sign = np.float32(1) if rise > 0 else np.float32(-1)
         edge = min(sign * rise, sign * fall)
-        # Each side by itself, and either way: beside a close pair of lines the image may rise again.
-        least = np.float32(SHARPNESS) * max(abs(above[j] - far_above[j]), abs(below[j] - far_below[j]))
-        # Nor is a scar the narrow valley between two lines, which fall again beyond their tops.
-        least = max(
-            least, np.float32(2) * min(sign * (farthest_above[j] - above[j]), sign * (farthest_below[j] - below[j]))
-        )
+        # Either side and either way, since beside one of two close lines the image stays level and then rises again.
+        next_step = max(abs(above[j] - far_above[j]), abs(below[j] - far_below[j]))
+        two_steps = max(abs(above[j] - farthest_above[j]), abs(below[j] - farthest_below[j]))
+        least = max(np.float32(SHARPNESS) * next_step, np.float32(ISOLATION) * two_steps)
         edges[0, j], edges[1, j] = sign * edge if (edge > 0) & (edge >= least) else np.float32(0), 0
 
 
