@@ -27,7 +27,7 @@ IN_PLANE = Settings(
     iterations=20,
 )
 # A Gaussian describes a stack's PSF less well, and small penalties would draw what it misses as ghosts.
-IN_STACK = replace(IN_PLANE, length=1.6, misfit_penalty=0.02, rho=0.06, iterations=14)
+IN_STACK = replace(IN_PLANE, length=1.6, misfit_penalty=0.04, rho=0.012, iterations=14)
 UNPROVEN_BLUR = 0.85  # sigmas, far from any filament; with less, chromatin begins to look like a mesh
 TRACING_SHARE, SOLVER_SHARE = 0.25, 0.7  # of the time
 
