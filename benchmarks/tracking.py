@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 import linesr
 from benchmarks.batch_speed import measure
 from benchmarks.report import DOCS, seconds, table
-from linesr._motion.paths import length_of, resampled
+from linesr._geometry.polylines import length_of, resampled
 
 SIDE, FRAMES, SEEDS = 224, 30, 3
 # The rate that is judged, the number of filaments, and the range of their true rates in px per frame.

@@ -18,6 +18,7 @@ from linesr._imaging.repair import BINARY, UNDERSAMPLED, Repaired, repair
 from linesr._imaging.smoothing import smooth_mean
 from linesr._imaging.space import Space
 from linesr._imaging.stacks import check_stack, stack_psf
+from linesr._runtime.notes import Note
 from linesr._runtime.threads import Pool
 
 BINNED_SIGMA = 1.35  # px; binning stops before the PSF gets narrower than this
@@ -123,8 +124,8 @@ def _warn_of_sharpness(repaired: Repaired, psf: Psf) -> None:
     if BINARY in repaired.notes:
         warnings.warn(BINARY, stacklevel=4)
     elif min(psf.sigmas) < UNDERSAMPLED:
-        warnings.warn(
+        text = (
             f"The image is undersampled: the PSF's sigma is {min(psf.sigmas):.2f} px. Positions and their errors "
-            f"are less reliable below {UNDERSAMPLED} px. Use a higher magnification or less binning.",
-            stacklevel=4,
+            f"are less reliable below {UNDERSAMPLED} px. Use a higher magnification or less binning."
         )
+        warnings.warn(Note(text, "undersampled"), stacklevel=4)

@@ -40,14 +40,13 @@ class Noise:
 
 def estimate_noise(image: np.ndarray, used: np.ndarray, sigma: float, pool: Pool) -> Noise:
     """Before any line has been fitted."""
-    return _estimate(image, image, smooth_mean(image, None, LEVEL_SCALE * sigma, pool), used, sigma, pool)
+    return _estimate(image, None, _expected_light(image, sigma, pool), used, sigma, pool)
 
 
 def variance_map(image: np.ndarray, used: np.ndarray, sigma: float, pool: Pool) -> np.ndarray:
-    """For straight lines, before any has been fitted. They have no test against texture, so clutter counts."""
-    level = smooth_mean(image, None, LEVEL_SCALE * sigma, pool)
-    noise = _estimate(image, image, level, used, sigma, pool)
-    return noise.pixels.times(noise.spectrum.clutter).variance(level)
+    """For straight lines, before any has been fitted. Clutter counts as noise for them."""
+    noise = estimate_noise(image, used, sigma, pool)
+    return noise.pixels.times(noise.spectrum.clutter).variance(_expected_light(image, sigma, pool))
 
 
 def estimate_noise_of_fit(
@@ -57,10 +56,14 @@ def estimate_noise_of_fit(
     return _estimate(image, residual, level, used, sigma, pool)
 
 
+def _expected_light(image: np.ndarray, sigma: float, pool: Pool) -> np.ndarray:
+    return smooth_mean(image, None, LEVEL_SCALE * sigma, pool)
+
+
 def _estimate(
-    image: np.ndarray, rest: np.ndarray, level: np.ndarray, used: np.ndarray, sigma: float, pool: Pool
+    image: np.ndarray, residual: np.ndarray | None, level: np.ndarray, used: np.ndarray, sigma: float, pool: Pool
 ) -> Noise:
-    is_residual = rest is not image
+    is_residual, rest = residual is not None, image if residual is None else residual
     # Slices are separate exposures, so a stack is as good as one tall plane.
     image, rest, level, used = (each.reshape(-1, each.shape[-1]) for each in (image, rest, level, used))
     pixels, scale = fit_pixel_variance(image, rest, level, used), max(sigma, 1.0)

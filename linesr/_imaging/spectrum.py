@@ -24,10 +24,7 @@ TREND = 6.0  # px; smoother light is taken out first, for the same reason
 BAND = 0.7, 1.0, 3.5, 4.5  # k sigma; the fit fades in above the haze, and out where only noise has long been left
 SCATTER = 0.15  # of the logarithm; how far real spectra stray from the model
 MOST_STEPS = 60
-USUAL_COLOUR, COLOUR_FREEDOM = (
-    0.04,
-    6,
-)  # sigmas^2, of Student's prior; most noise is white
+USUAL_COLOUR, COLOUR_FREEDOM = 0.04, 6  # sigmas^2, of Student's prior; most noise is white
 NARROWEST = 0.7  # the specimen's variance, in sigmas^2, is at least this; a sharper source is noise
 
 

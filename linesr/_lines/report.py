@@ -9,6 +9,7 @@ from linesr._lines.find import Detection
 from linesr._lines.parameters import Line, crossing_axis, extent_of, point_on, width_of
 from linesr._lines.profile import BEYOND_SPAN
 from linesr._results.lines import Lines
+from linesr._runtime.notes import Note
 
 STROKE_MARGIN = 8.0  # sigmas; a line is drawn this far past the border, so that its rendering does not fade there
 STROKE_POINTS = 17  # enough to follow the modulation
@@ -44,7 +45,7 @@ def report(detection: Detection, channel_axis: int | None, notes: tuple[str, ...
         residual=residual[0] if channel_axis is None else np.moveaxis(residual, 0, channel_axis),
         _strokes=[stroke for line in lines for stroke in _strokes_of(line, shape, scene.psf, scene.wrap, unit)],
         _channel_axis=channel_axis,
-        _notes=(*notes, SATURATED.format(clipped)) if clipped > NOTEWORTHY else notes,
+        _notes=(*notes, Note(SATURATED.format(clipped), "saturated")) if clipped > NOTEWORTHY else notes,
     )
 
 
