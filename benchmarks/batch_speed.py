@@ -17,6 +17,7 @@ from linesr.simulate import draw_filaments
 
 FRAME_COUNTS = (20, 200)
 PEER = "A script that reads the movie, traces each frame on one core and saves the renderings"
+ONE_WORKER, ALL_WORKERS = "`linesr trace --workers 1`", "`linesr trace --workers 2`"
 SAMPLING = 0.05  # s between looks at the memory
 SCRIPT = """
 import sys, linesr, numpy, tifffile
@@ -65,14 +66,16 @@ def scaling(folder: Path, frames: np.ndarray) -> str:
         path = folder / f"movie{count}.tif"
         tifffile.imwrite(path, np.resize(frames, (count, *frames.shape[1:])), imagej=True, metadata={"axes": "TYX"})
         runs[PEER, count] = measure("-c", SCRIPT, path, folder / "rendering.tif")
-        runs["`linesr trace --workers 1`", count] = measure(*trace(path), "--workers", 1)
-        runs["`linesr trace`, on all cores", count] = measure(*trace(path))
+        runs[ONE_WORKER, count] = measure(*trace(path), "--workers", 1)
+        runs[ALL_WORKERS, count] = measure(*trace(path), "--workers", 2)
     few, many = FRAME_COUNTS
     rows = [
         (name, runs[name, many][0] / runs[PEER, many][0], runs[name, many][1] / runs[name, few][1])
         for name in dict.fromkeys(name for name, _ in runs)
     ]
-    return table(["", f"Time for {many} frames / the script's", f"Its memory for {many} frames / for {few}"], rows)
+    columns = ["", f"Time for {many} frames / the script's", f"Its memory for {many} frames / for {few}"]
+    gain = runs[ONE_WORKER, many][0] / runs[ALL_WORKERS, many][0]
+    return f"{table(columns, rows)}\n\nSo two cores are {gain:.2f} times as fast as one."
 
 
 def sections() -> Iterator[tuple[str, str]]:

@@ -35,12 +35,8 @@ def sections() -> Iterator[tuple[str, str]]:
         ),
         ("Tracing 512 x 512 px", "Steger alone", ours / seconds(lambda: steger(image.astype(float), 3.5, 50))),
         ("Tracing ten times the pixels", "384 x 384 px", seconds(partial(linesr.trace_filaments, large)) / base),
-        (
-            "Tracing with one worker",
-            "two workers",
-            seconds(partial(linesr.trace_filaments, small, workers=1), 7)
-            / seconds(partial(linesr.trace_filaments, small, workers=2), 7),
-        ),
+        ("Tracing 384 x 384 px with one worker", "two workers", _gain_of_two(small, 7)),
+        ("Tracing ten times the pixels with one worker", "two workers", _gain_of_two(large, 3)),
         ("A loop that waits on its own results, on one thread", "two threads", _scaling(_spin)),
         ("The tracer's smoothing, on one thread", "two threads", _scaling(_smooth)),
         (
@@ -53,6 +49,11 @@ def sections() -> Iterator[tuple[str, str]]:
     yield "speed", table(["Job", "Relative to", "Time"], rows)
     with tempfile.TemporaryDirectory() as scratch:
         yield "memory", _memory(Path(scratch))
+
+
+def _gain_of_two(image: np.ndarray, runs: int) -> float:
+    one, two = (seconds(partial(linesr.trace_filaments, image, workers=count), runs) for count in (1, 2))
+    return one / two
 
 
 def _scaling(job: Callable[[Pool], object]) -> float:

@@ -41,6 +41,7 @@ CLAIM_LENGTH, CLAIM_BREADTH, CLAIM_TURN = 0.7, 1.1, 2.0  # steps, steps and TURN
 MOSTLY_CLAIMED = 0.7  # of the light; a crest ends where it has run into one that was followed before
 OWN_STEPS = 8  # steps within which a crest does not count as meeting itself
 CLOCK_PERIOD = 2**23  # steps; single precision counts no further than twice this
+SEGMENTS_PER_SLICE = 200_000
 
 _POINT = np.dtype([(name, np.float32) for name in ("z", "row", "col", "amplitude", "widening")])
 
@@ -71,11 +72,12 @@ def faintest_per_contrast(imaging: ImageModel) -> float:
     return float(FAINTEST / imaging.space.height(2 * imaging.scale**2))
 
 
-def follow_crests(found: np.ndarray, imaging: ImageModel, pool: Pool) -> Curves:
-    """Each crest is followed both ways from its brightest segment, until it fades or runs into a brighter one."""
-    grid = make_grid(found, 2 * imaging.scale)
-    segments, seeds = _in_order(found, grid.order, pool)
-    del found
+def follow_crests(parts: list[np.ndarray], imaging: ImageModel, pool: Pool) -> Curves:
+    """Each crest is followed both ways from its brightest segment, until it fades or runs into a brighter one.
+
+    The list of SEGMENT records is used up, since they can take more memory than all images together.
+    """
+    segments, grid, seeds = _sorted_into_grid(parts, 2 * imaging.scale, pool)
     seeds = seeds[np.argsort(-segments.lights[seeds])]
     # No crest has more points than segments, and only the part that is filled takes memory.
     points, starts = np.empty(len(grid.order), _POINT), np.zeros(len(seeds) + 1, np.int64)
@@ -89,22 +91,26 @@ def follow_crests(found: np.ndarray, imaging: ImageModel, pool: Pool) -> Curves:
     return Curves(nodes, starts[: count + 1], np.zeros(count, bool), imaging.space.ndim)
 
 
-def _in_order(found: np.ndarray, order: np.ndarray, pool: Pool) -> tuple[_Segments, np.ndarray]:
-    """Also the peaks among them."""
-    count = len(found)
-    places, directions, lights = np.empty((3, count), np.float32), np.empty((3, count), np.int8), np.empty(count, "f4")
-    columns = {"light": lights} | dict(
-        zip(("z", "row", "col", "up", "down", "right"), (*places, *directions), strict=True)
-    )
-
-    def copy(first: int, stop: int) -> np.ndarray:
-        own = found.take(order[first:stop])
+def _sorted_into_grid(parts: list[np.ndarray], cell: float, pool: Pool) -> tuple[_Segments, Grid, np.ndarray]:
+    """Also the indices of the peaks."""
+    count = stop = sum(map(len, parts))
+    places, directions = np.empty((3, count), np.float32), np.empty((3, count), np.int8)
+    columns = dict(zip(("z", "row", "col", "up", "down", "right"), (*places, *directions), strict=True))
+    columns |= {"light": np.empty(count, np.float32), "is_peak": np.empty(count, bool)}
+    while parts:
+        part = parts.pop()
         for name, column in columns.items():
-            column[first:stop] = own[name]
-        return first + np.flatnonzero(own["is_peak"])
+            column[stop - len(part) : stop] = part[name]
+        stop -= len(part)
+    grid = make_grid(columns, cell)
 
-    peaks = pool.gather(copy, count, grain=10_000, most=100_000)
-    return _Segments(places, directions, lights, np.zeros(count, np.float32)), np.concatenate(peaks)
+    def put_in_order(first: int, stop: int, column: np.ndarray, unsorted: np.ndarray) -> None:
+        column[first:stop] = unsorted.take(grid.order[first:stop])
+
+    for column in columns.values():
+        pool.run(put_in_order, count, column, column.copy(), grain=SEGMENTS_PER_SLICE, most=SEGMENTS_PER_SLICE)
+    segments = _Segments(places, directions, columns["light"], np.zeros(count, np.float32))
+    return segments, grid, np.flatnonzero(columns["is_peak"])
 
 
 def _survey(imaging: ImageModel, pool: Pool) -> _Terrain:

@@ -1,5 +1,6 @@
 """The segments that the convex problem gives any weight: the pieces from which filaments are made."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from linesr._segments.atoms import directions
 from linesr._segments.problem import Settings
 from linesr._segments.tiles import Tile, solve_in_tiles
 
-SETTINGS = Settings(
+IN_PLANE = Settings(
     zoom=1,
     length=1.6,  # longer ones cut the corners of a network, and shorter ones follow the noise
     noise_penalty=0.67,  # faint filaments are judged later, as wholes
@@ -22,6 +23,7 @@ SETTINGS = Settings(
     rho=0.08,
     iterations=8,  # more make no tracing better
 )
+IN_STACK = replace(IN_PLANE, noise_penalty=1.0)  # noise has more directions to fit there
 NEGLIGIBLE = 0.02  # of the faintest crest; weights below this are many, and move no crest
 ADJACENT = 1.25  # of the usual step between directions; a peak exceeds the directions within this angle
 
@@ -37,8 +39,8 @@ class _Layout(NamedTuple):
     gain: float
 
 
-def decompose(imaging: ImageModel, pool: Pool, progress: Progress) -> np.ndarray:
-    """SEGMENT records."""
+def decompose(imaging: ImageModel, pool: Pool, progress: Progress) -> list[np.ndarray]:
+    """SEGMENT records, tile by tile."""
     space, units = imaging.space, directions(imaging.space.ndim)
     headings = np.rint(DIRECTION_UNIT * np.pad(units, [(0, 0), (3 - space.ndim, 0)])).astype(np.int8)
     adjacent = abs(units @ units.T) > np.cos(ADJACENT * TURNS[space.ndim])
@@ -59,18 +61,7 @@ def decompose(imaging: ImageModel, pool: Pool, progress: Progress) -> np.ndarray
         threads.run(list_rows, len(counts), grain=ROWS_PER_SLICE)
         return segments
 
-    parts = solve_in_tiles(imaging, SETTINGS, list_segments, pool, progress)
-    return _joined(parts) if len(parts) > 1 else parts[0]
-
-
-def _joined(parts: list[np.ndarray]) -> np.ndarray:
-    """Each part is freed once it is copied, since together they can be larger than the image."""
-    segments = np.empty(stop := sum(map(len, parts)), SEGMENT)
-    while parts:
-        part = parts.pop()
-        segments[stop - len(part) : stop].view(np.uint8)[:] = part.view(np.uint8)  # far quicker than field by field
-        stop -= len(part)
-    return segments
+    return solve_in_tiles(imaging, IN_PLANE if space.ndim == 2 else IN_STACK, list_segments, pool, progress)
 
 
 @inner

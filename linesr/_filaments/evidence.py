@@ -55,9 +55,8 @@ def keep_candidates(curves: Curves, fit: JointFit) -> Curves:
 def _choose(curves: Curves, fit: JointFit, cost: float) -> np.ndarray:
     """The nodes of the stretches that gain more than `cost`."""
     is_seen = fit.space.shows_flanks(curves.points, SEEN_FLANK * fit.widths(curves)[:, None] * curves.normals)
-    lengths = (
-        fit.spacing / fit.imaging.scale * (is_seen & (curves.nodes["precision"] > 0))
-    )  # the rest counts neither way
+    is_seen &= curves.nodes["precision"] > 0
+    lengths = fit.spacing / fit.imaging.scale * is_seen  # in sigmas; what is not seen counts neither way
     lit = lengths * (_gains_over_background(curves, fit) - LENGTH_COST)
     over_neighbours, inside = _gains_over_neighbours(curves, fit, lengths)
     # A curl can mimic the flanks of a wide filament, so what proves a curve must outweigh its turns.
@@ -72,9 +71,7 @@ def _gains_over_background(curves: Curves, fit: JointFit) -> np.ndarray:
     # A median, so that a spot speaks for no more than its own length.
     amplitudes = np.maximum(curves.running_median(nodes["amplitude"] + nodes["surplus"]), 0)
     amplitudes *= ridge_shares(curves, fit, lambda values: curves.running_mean(values, 2 * SPAN))
-    sharpness = (
-        np.minimum(sigma / fit.widths(curves), 1) ** 3
-    )  # haze has far more power at coarse scales than noise has
+    sharpness = np.minimum(sigma / fit.widths(curves), 1) ** 3  # haze has far more coarse power than noise has
     return 0.5 * sigma * nodes["precision"] * amplitudes**2 * sharpness
 
 
@@ -85,7 +82,6 @@ def ridge_shares(curves: Curves, fit: JointFit, average: Callable[[np.ndarray], 
     """
     space, sigma, widths = fit.space, fit.imaging.scale, fit.widths(curves)
     ground = smooth_mean(fit.imaging.image - fit.model, fit.imaging.used, space.ball(sigma), fit.pool)
-
     level, *steep = (widths[:, None] * each for each in curves.frames)
     sections = [space.sample_across(ground, curves.points, steps, OFFSETS, fit.pool) for steps in (level, *steep)]
     del ground
@@ -139,9 +135,8 @@ def _mark_stretches(lit: np.ndarray, worth: np.ndarray, proof: np.ndarray, curve
     edges = np.append(np.flatnonzero(np.diff(2 * curves.owners + kept, prepend=-1)), len(kept))
     runs = np.column_stack([edges[:-1], edges[1:]])[kept[edges[:-1]]]
     owners = curves.owners[runs[:, 0]]
-    _trim_runs(
-        runs, curves.closed[owners] & (runs[:, 1] - runs[:, 0] == curves.counts[owners]), worth, proof, cost, kept
-    )
+    are_rings = curves.closed[owners] & (runs[:, 1] - runs[:, 0] == curves.counts[owners])
+    _trim_runs(runs, are_rings, worth, proof, cost, kept)
     return kept
 
 

@@ -18,8 +18,8 @@ BATCH = 20_000  # patches between two reports of progress
 
 def search_patches(
     imaging: ImageModel, fixed_width: bool, solver: RowColumn | None, pool: Pool, progress: Progress
-) -> np.ndarray:
-    """SEGMENT records, by Frank-Wolfe or from the row-column `solver`."""
+) -> list[np.ndarray]:
+    """Batches of SEGMENT records, by Frank-Wolfe or from the row-column `solver`."""
     image, variance, psf, spacing = (
         imaging.image,
         imaging.noise.variance(imaging.haze(pool)) * imaging.used,
@@ -44,7 +44,7 @@ def search_patches(
         shifts = lines["shift"] - lines["bend"] / 3
         segments.append(_scatter(centres[patch], lines["angle"], shifts, lines["amplitudes"][:, 0], spacing, imaging))
         progress(min((first + BATCH) / len(everywhere), 1.0))
-    return np.concatenate(segments)
+    return segments
 
 
 def _scatter(

@@ -119,9 +119,8 @@ def _note_turns(
         third_difference = moves[m + 2] - 3 * moves[m + 1] + 3 * moves[m] - moves[m - 1]
         roughness = (curve[i].turn_roughness + curve[j].turn_roughness) / 2
         data_over_prior = (normals[i].information + normals[j].information) / 2 * (roughness * spacing) ** 2
-        freedom = (
-            as_double(np.float32(data_over_prior) ** np.float32(1 / 6)) / 3
-        )  # per node, of a smoother of the third order
+        # Per node, a smoother of the third order has a third of the sixth root of that.
+        freedom = as_double(np.float32(data_over_prior) ** np.float32(1 / 6)) / 3
         _note(changes, i, j, normals[j].turn - normals[i].turn + third_difference / spacing, freedom)
 
 

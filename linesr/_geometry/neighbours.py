@@ -23,15 +23,16 @@ class Grid(NamedTuple):
     cols: int
 
 
-def make_grid(points: np.ndarray, cell: float) -> Grid:
-    """`points` are records with the fields z, row and col."""
-    cells, counts = np.zeros(len(points), np.int32), []
+def make_grid(points: np.ndarray | dict[str, np.ndarray], cell: float) -> Grid:
+    """`points` are records, or columns, with the names z, row and col."""
+    cells, counts = np.zeros(len(points["z"]), np.int32), []
     for axis in ("z", "row", "col"):
         counts.append(int(points[axis].max(initial=0) / cell) + 1)
         if counts[-1] > 1:
             cells *= counts[-1]
-            cells += np.clip((points[axis] / cell).astype(np.int32), 0, counts[-1] - 1)
-    order, starts = np.empty(len(points), np.int32), np.zeros(np.prod(counts) + 2, np.int32)
+            index = np.divide(points[axis], cell, out=np.empty_like(cells), casting="unsafe")
+            cells += np.clip(index, 0, counts[-1] - 1, out=index)
+    order, starts = np.empty(len(cells), np.int32), np.zeros(np.prod(counts) + 2, np.int32)
     _sort_by_cell(cells, order, starts)
     return Grid(order, starts, float(cell), *counts)
 

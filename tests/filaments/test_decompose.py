@@ -14,7 +14,7 @@ from tests.filaments.scenes import SIGMA, assert_traces, photograph, ray
 def test_the_segments_of_a_line_have_its_place_and_its_angle(degrees):
     path = ray(degrees, -30, 30)
     with Pool() as pool:
-        segments = decompose.decompose(model_image(photograph([path]), SIGMA, None, None, False, pool), pool, bool)
+        (segments,) = decompose.decompose(model_image(photograph([path]), SIGMA, None, None, False, pool), pool, bool)
     misses = KDTree(path).query(np.column_stack([segments["row"], segments["col"]]))[0]
     assert np.average(misses < SIGMA, weights=segments["light"]) > 0.75
     angles = np.arctan2(segments["down"], segments["right"], dtype=float)
