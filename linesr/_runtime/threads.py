@@ -5,10 +5,10 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import scipy.linalg  # noqa: F401  Its BLAS must be loaded before the controller looks for libraries.
 from threadpoolctl import ThreadpoolController
@@ -39,32 +39,28 @@ def _controller() -> ThreadpoolController:
 
 
 class Pool:
-    """Threads that share a range of independent items. While any pool is open, BLAS is held to one thread.
+    """Threads that share a range of independent items. While a pool is open, BLAS is held to one thread.
 
-    Small BLAS calls run many times slower when their own threads compete with the pool's.
+    Small BLAS calls run many times slower when their own threads compete with the pool's. The limit holds for the whole
+    process, and only the thread that set it may lift it, so it belongs to the first of the pools that are open.
     """
 
-    _lock = threading.Lock()
-    _open: ClassVar[int] = 0
-    _blas_limit: ClassVar[Any] = None
+    _holds_blas = threading.Lock()
 
     def __init__(self, workers: int | None = None) -> None:
         self.workers = workers or _default_workers.get() or count_cores()
         self._helpers = ThreadPoolExecutor(max(self.workers - 1, 1), thread_name_prefix="linesr")
+        self._cleanup = ExitStack()
 
     def __enter__(self) -> Self:
-        with Pool._lock:
-            if not Pool._open:
-                Pool._blas_limit = _controller().limit(limits=1, user_api="blas")
-            Pool._open += 1
+        if Pool._holds_blas.acquire(blocking=False):
+            self._cleanup.callback(Pool._holds_blas.release)
+            self._cleanup.enter_context(_controller().limit(limits=1, user_api="blas"))
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._helpers.shutdown()
-        with Pool._lock:
-            Pool._open -= 1
-            if not Pool._open:
-                Pool._blas_limit.restore_original_limits()
+        with self._cleanup:
+            self._helpers.shutdown()
 
     def gather(self, function: Callable[..., Any], count: int, *args: Any, **sizes: int) -> list[Any]:
         """As `run`, with the results of the slices in their order."""
