@@ -8,10 +8,12 @@ library, so if any of them is missing, Numba's own steps are left as they are.
 import gc
 from typing import Any
 
+from llvmlite import binding as llvm
 from numba.core.compiler import Compiler
 
 _LIBRARY_PARTS = "_optimize_functions", "_optimize_final_module", "_get_module_for_linking", "_final_module"
-_CODEGEN_PARTS = "_module_pass_manager", "_data_layout"
+_CODEGEN_PARTS = "_tm", "_data_layout"
+_LLVM_PARTS = "create_pipeline_tuning_options", "create_pass_builder"
 
 
 class KernelCompiler(Compiler):
@@ -20,7 +22,7 @@ class KernelCompiler(Compiler):
     def compile_extra(self, func: Any) -> Any:
         collects, codegen = gc.isenabled(), self.state.targetctx.codegen()
         library = codegen.create_library(func.__qualname__)
-        if _has(library, _LIBRARY_PARTS) and _has(codegen, _CODEGEN_PARTS):
+        if _has(library, _LIBRARY_PARTS) and _has(codegen, _CODEGEN_PARTS) and _has(llvm, _LLVM_PARTS):
             library.enable_object_caching()
             self.shorten(library, codegen)
             self.state.library = library
@@ -41,9 +43,11 @@ class LeanCompiler(KernelCompiler):
         library._optimize_final_module = lambda: self.finish(library, codegen)
 
     def finish(self, library: Any, codegen: Any) -> None:
-        passes = codegen._module_pass_manager()
-        manager, *builder = passes if isinstance(passes, tuple) else (passes,)  # Numba 0.60 has no builder
-        manager.run(library._final_module, *builder)
+        # Unrolled loops would take long to compile, and make none of these kernels faster.
+        options = llvm.create_pipeline_tuning_options(speed_level=2)
+        options.loop_vectorization, options.loop_unrolling, options.loop_interleaving = True, False, False
+        builder = llvm.create_pass_builder(codegen._tm, options)
+        builder.getModulePassManager().run(library._final_module, builder)
 
 
 class InnerCompiler(LeanCompiler):
