@@ -34,7 +34,7 @@ SLICE_BY_SLICE = (
     "The slices were traced one by one, so the totals count a filament many times: once in each slice that shows it. "
     "For a z-stack, tick “in 3-D”."
 )
-COMPILING = "The first run is compiling code for this computer, which takes about a minute. Later runs start at once."
+COMPILING = "The first run is compiling code for this computer, which can take a minute. Later runs start at once."
 
 
 def in_plain_words(problem: Exception | str) -> str:

@@ -14,6 +14,7 @@ import linesr
 from linesr.batch import process_files
 from linesr.batch._plan.frames import check_frames, select_frames
 from linesr.batch._plan.settings import Settings
+from linesr.batch._work.polarity import polarity
 from linesr.io import open_stack, read_results
 
 CALIBRATED = {"imagej": True, "resolution": (10, 10), "metadata": {"axes": "TYX", "unit": "um", "finterval": 0.5}}
@@ -123,6 +124,13 @@ def test_mask_for_all_planes_or_for_each(write, out, column, tmp_path, num_masks
     tifffile.imwrite(tmp_path / "mask.tif", masks[:num_masks], imagej=True, metadata={"axes": "ZYX"})
     assert process_files(write(frames=2), out, mask=tmp_path / "mask.tif")["status"] == "ok"
     assert column(out / "cell/filaments.csv", "t") == frames_found
+
+
+@pytest.mark.parametrize("length", [15, 30, 60, 120, 240])
+def test_one_short_line_in_a_large_field_has_its_polarity(length):
+    path = [(100, 5), (110, 5 + length)]
+    image = linesr.simulate.draw_filaments([path], (256, 256), 1.4, amplitudes=2000, noise=1, rng=0)[0]
+    assert [polarity(sign * image, np.ones(image.shape, bool), 1.4) for sign in (1, -1)] == [1, -1]
 
 
 def test_hint_when_the_lines_have_the_other_polarity(write, out):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 LINE_BOX, SURROUND_BOX = 2, 8  # sigmas; the mean over a line's width is compared with that over its surroundings
-TAIL_PERCENT = 1.0  # of pixels; one line across a small image fills more, and a few hot pixels fill less
+TAIL_PERCENT = 1.0  # of pixels; a few hot pixels fill little of it
 LOPSIDED = 1.3  # ratio of the two tails beyond which they differ; noise and step edges give about 1
 FEWEST_PIXELS = 400  # with fewer, a tail is a handful of noise
 MOST_PIXELS = 1024**2  # of a larger image, the middle tells
@@ -35,5 +35,7 @@ def polarity(image: np.ndarray, used: np.ndarray, sigma: float) -> int:
         return ndimage.uniform_filter(values, size)[used] / ndimage.uniform_filter(used, size, output=float)[used]
 
     detail = local_mean(LINE_BOX) - local_mean(SURROUND_BOX)
+    # The r.m.s. value of each tail, since the dips beside a sparse line can fill more of it than the line does.
     low, high = np.percentile(detail, [TAIL_PERCENT, 100 - TAIL_PERCENT])
-    return int(high > -LOPSIDED * low) - int(-low > LOPSIDED * high)
+    dark, bright = (np.sqrt(np.mean(np.square(tail))) for tail in (detail[detail <= low], detail[detail >= high]))
+    return int(bright > LOPSIDED * dark) - int(dark > LOPSIDED * bright)
