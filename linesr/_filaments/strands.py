@@ -57,7 +57,8 @@ def _shared_stretches(curves: Curves, arrivals: _Arrivals, fit: JointFit) -> np.
     """The first and last node of the best stretch that each arrival may share with its host, the best first.
 
     A stretch gains the evidence that its amplitude is that of both filaments, less the cost of a second strand. If it
-    leads to the tip of a filament that arrives from the other side, it also saves an end.
+    leads to the tip of a filament that arrives from the other side, it also saves an end. If it leaves the image, the
+    guest may or may not end out there, which saves half of one.
     """
     guests, nodes, ways = arrivals
     # A cell for each arrival and each node of its host that lies ahead.
@@ -78,6 +79,8 @@ def _shared_stretches(curves: Curves, arrivals: _Arrivals, fit: JointFit) -> np.
     np.maximum.at(oncoming, ((ways < 0) * 1, nodes), guests)
     met = oncoming[(ways > 0)[arrival] * 1, ahead]
     savings[met > 0] += END_COST - jump_cost(guests[arrival][met > 0], met[met > 0])
+    at_last = np.append(firsts[1:], len(ahead)) - 1
+    savings[at_last] += END_COST / 2 * (fit.space.depth(curves.points[ahead[at_last]]) < 0)
     savings[abs(ahead - nodes[arrival]) <= SPAN + 1] = 0
 
     best = np.flatnonzero((savings == np.maximum.reduceat(savings, firsts)[arrival]) & (savings > 0))

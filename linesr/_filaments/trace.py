@@ -19,8 +19,8 @@ from linesr._results.filaments import DEFAULT_SIGNIFICANCE, Filaments
 from linesr._rowcolumn.settings import RowColumn
 from linesr._runtime.threads import Pool
 
-LINKING_ROUNDS = 2  # each can add a strand to a bundle
-FIT_STEPS = 3
+FULL_FIT, BRIEF_FIT = 3, 2  # steps; curves that have been fitted once need few between two decisions
+LINKING_ROUNDS = FULL_FIT, BRIEF_FIT  # the steps before each; a round can add a strand to a bundle
 PROPOSED, LINKED = 0.35, 0.8  # of the time, when these steps are done
 
 
@@ -125,22 +125,23 @@ def _propose(imaging: ImageModel, method: str | RowColumn, fixed_width: bool, po
 
 def _link(curves: Curves, fit: JointFit, progress: Progress) -> Curves:
     """Drop what the image does not support, and join the rest: first across gaps and crossings, then along bundles."""
-    for done in range(LINKING_ROUNDS):
-        curves = fit.run(curves, FIT_STEPS)
+    for done, steps in enumerate(LINKING_ROUNDS, 1):
+        curves = fit.run(curves, steps)
         fit.reweigh()
-        progress((done + 0.5) / LINKING_ROUNDS)
         curves = keep_supported(curves, fit)
         curves = link_at_contacts(curves, fit)
-        curves = fit.run(curves, FIT_STEPS, measure=False)
+        curves = fit.run(curves, BRIEF_FIT, measure=False)
         curves = link_through_bundles(curves, fit)
-        progress((done + 1) / LINKING_ROUNDS)
-    return curves
+        progress(done / len(LINKING_ROUNDS))
+    # The strands that were added last must prove themselves too, or a wide filament would stay two.
+    curves = fit.run(curves, BRIEF_FIT)
+    return link_through_bundles(keep_supported(curves, fit), fit)
 
 
 def _select(curves: Curves, fit: JointFit) -> Curves:
     """Keep what pays for its ends. The light that this frees can change the links, so they are chosen once more."""
-    curves = fit.run(curves, FIT_STEPS)
+    curves = fit.run(curves, FULL_FIT)
     curves = keep_candidates(curves, fit)
     curves = link_at_contacts(curves, fit)
-    curves = fit.run(curves, FIT_STEPS)
+    curves = fit.run(curves, FULL_FIT)
     return keep_candidates(curves, fit)
