@@ -20,10 +20,11 @@ IN_PLANE = Settings(
     length=1.6,  # longer ones cut the corners of a network, and shorter ones follow the noise
     noise_penalty=0.67,  # faint filaments are judged later, as wholes
     misfit_penalty=0.04,
-    rho=0.08,
-    iterations=8,  # more make no tracing better
+    rho=0.1,
+    iterations=10,  # fewer lose faint filaments, and more change no tracing
 )
-IN_STACK = replace(IN_PLANE, noise_penalty=1.0)  # noise has more directions to fit there
+# In a stack, noise has more directions to fit, and each iteration costs far more.
+IN_STACK = replace(IN_PLANE, noise_penalty=1.0, rho=0.08, iterations=8)
 NEGLIGIBLE = 0.02  # of the faintest crest; weights below this are many, and move no crest
 ADJACENT = 1.25  # of the usual step between directions; a peak exceeds the directions within this angle
 
