@@ -26,7 +26,8 @@ PEER = "Richardson-Lucy, Sato's filter and thinning"
 def sections() -> Iterator[tuple[str, str]]:
     options = {"spacing": VOXEL, "amplitudes": 700, "background": 30, "poisson": True, "rng": 0}
     stack = linesr.simulate.draw_filaments(FILAMENTS, TIMED, SIGMA, **options)[0].astype(np.uint16)
-    one, two = (seconds(partial(linesr.trace_filaments, stack, spacing=VOXEL, workers=count)) for count in (1, 2))
+    jobs = [partial(linesr.trace_filaments, stack, spacing=VOXEL, workers=count) for count in (1, 2)]
+    one, two = np.min([[seconds(job, 1) for job in jobs] for _ in range(4)], axis=0)  # in turns, as speeds drift
     timed, large = (" x ".join(map(str, shape)) + " voxels" for shape in (TIMED, LARGE))
     rows = [
         (f"Tracing {timed}", f"Time / {PEER}", two / seconds(partial(_deconvolve_and_thin, stack), 2)),
