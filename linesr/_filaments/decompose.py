@@ -21,7 +21,7 @@ IN_PLANE = Settings(
     noise_penalty=0.67,  # faint filaments are judged later, as wholes
     misfit_penalty=0.04,
     rho=0.1,
-    iterations=10,  # fewer lose faint filaments, and more change no tracing
+    iterations=9,  # fewer lose faint filaments, and more gain little
 )
 # In a stack, noise has more directions to fit, and each iteration costs far more.
 IN_STACK = replace(IN_PLANE, noise_penalty=1.0, rho=0.08, iterations=8)
