@@ -5,7 +5,19 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from linesr._runtime.lanes import LANES, exp, load, magnitude, ramp, spread, store, total, unless_negative
+from linesr._runtime.lanes import (
+    LANES,
+    exp,
+    load,
+    load_wide,
+    magnitude,
+    ramp,
+    spread,
+    spread_wide,
+    store,
+    total,
+    unless_negative,
+)
 
 
 @numba.njit
@@ -29,6 +41,20 @@ def test_lanes_compute_as_numpy_does_and_stay_inside_the_row(size, start, seed):
     sums = [job(row, small, start % size, out[:size]) for job, out in ((mix, found), (mix.py_func, expected))]
     np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-6)
     np.testing.assert_allclose(*sums, rtol=1e-5, atol=1e-4)
+
+
+@numba.njit
+def mix_wide(row, start, out):
+    values = load_wide(row, start) * 2.0 - spread_wide(1.0)
+    store(out, start, unless_negative(values, values * values) + magnitude(values))
+
+
+@given(st.integers(1, 150), st.integers(0, 149))
+def test_so_do_wide_lanes(size, start):
+    row, (found, expected) = np.random.default_rng(size).normal(size=220).astype("f4"), np.full((2, 220), 7, "f4")
+    for job, out in ((mix_wide, found), (mix_wide.py_func, expected)):
+        job(row[:size], start % size, out[:size])
+    np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-6)
 
 
 def test_exp_is_exact_in_single_precision():

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from linesr._runtime.compiled import lean_kernel
-from linesr._runtime.lanes import LANES, load, spread, store
+from linesr._runtime.lanes import WIDE_LANES, load_wide, spread_wide, store
 from linesr._runtime.threads import Pool
 
 REACH = 3.5  # sigmas
@@ -57,7 +57,7 @@ def smooth_rows(first: int, stop: int, image: np.ndarray, sigma: Sigmas, out: np
     """Within each slice, for the rows in this range. They are numbered through all slices."""
     (height, width), (*_, by_row, by_col) = image.shape[-2:], _per_axis(sigma)
     (down, row_gains), (across, col_gains) = _filter(by_row, height, mean), _filter(by_col, width, mean)
-    padded = np.zeros(width + len(across) + LANES, np.float32)
+    padded = np.zeros(width + len(across) + WIDE_LANES, np.float32)
     _convolve(first, stop, as_stack(image), down, across, row_gains, col_gains, padded, as_stack(out))
 
 
@@ -113,13 +113,13 @@ def _convolve(
     above, beside = len(down) // 2, len(across) // 2
     for number in range(first, stop):
         z, i = number // height, number % height
-        for j in range(0, width, LANES):
-            total = spread(0.0)
+        for j in range(0, width, WIDE_LANES):
+            total = spread_wide(0.0)
             for y in range(max(i - above, 0), min(i + above + 1, height)):
-                total += load(stack[np.uint64(z), np.uint64(y)], j) * down[np.uint64(y - i + above)]
+                total += load_wide(stack[np.uint64(z), np.uint64(y)], j) * down[np.uint64(y - i + above)]
             store(padded, beside + j, total * row_gains[i])
-        for j in range(0, width, LANES):
-            total = spread(0.0)
+        for j in range(0, width, WIDE_LANES):
+            total = spread_wide(0.0)
             for k in range(len(across)):
-                total += load(padded, j + k) * across[k]
-            store(out[z, i], j, total * load(col_gains, j))
+                total += load_wide(padded, j + k) * across[k]
+            store(out[z, i], j, total * load_wide(col_gains, j))

@@ -8,7 +8,7 @@ import numpy as np
 from linesr._linalg.vectors import dot
 from linesr._lines.pixels import PLANE, QUADRIC, Pixels, remove_span
 from linesr._lines.profile import Workspace, add_line
-from linesr._runtime.compiled import any_int, inner, kernel
+from linesr._runtime.compiled import as_int, inner, kernel
 
 SPARE_ROWS = 2  # rows are multiplied in threes, so the last may need two of zeros after it
 
@@ -89,11 +89,11 @@ def linearise(
             for term in range(0, terms, 3):
                 _nine_dots(work.sums, a, pixels.basis, term, low, count, products, a, term)
             for b in range(0, a + 1, 3):
-                _nine_dots(work.sums, a, work.sums, b, any_int(0), count, products, a, QUADRIC + b)
+                _nine_dots(work.sums, a, work.sums, b, as_int(0), count, products, a, QUADRIC + b)
         for a in range(np.uint64(filled)):
             for b in range(a + np.uint64(1)):
-                total = products[a, np.uint64(QUADRIC) + b] - _in_background(products, a, b, any_int(0))
-                total -= _in_background(products, a, b, any_int(PLANE)) if terms > PLANE else 0.0
+                total = products[a, np.uint64(QUADRIC) + b] - _in_background(products, a, b, as_int(0))
+                total -= _in_background(products, a, b, as_int(PLANE)) if terms > PLANE else 0.0
                 normal[max(row_slots[a], row_slots[b]), min(row_slots[a], row_slots[b])] += total
     return gain - normal[size, size]
 

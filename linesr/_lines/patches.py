@@ -17,7 +17,7 @@ from linesr._lines.normal_equations import draw_lines
 from linesr._lines.parameters import ON, Bounds, as_vectors, bounds_for, copy_vectors, line_type, named
 from linesr._lines.pixels import PLANE, Pixels, fill_basis, new_pixels, remove_background
 from linesr._lines.profile import normal_density
-from linesr._runtime.compiled import any_int, inner, kernel
+from linesr._runtime.compiled import as_int, inner, kernel
 from linesr._runtime.threads import Pool
 
 MOST_LINES = 5
@@ -129,7 +129,7 @@ def _fit_disc(
     disc: Disc, pixels: Pixels, data: np.ndarray, used: int, deviation: float, starts: np.ndarray, lines: np.ndarray
 ) -> int:
     """Fill `lines` with those in `data`, in units of the noise's `deviation`, and return their number."""
-    energy, gain, count = dot(data, data), 0.0, any_int(0)
+    energy, gain, count = dot(data, data), 0.0, as_int(0)
     reducible = energy - NOISE_FLOOR * used
     trial = np.empty(lines.shape)
     for splitting in (False, True):
@@ -142,7 +142,7 @@ def _fit_disc(
             else:
                 needed = LEAST_GAIN + (FURTHER_SHARE * energy if count else 0.0)
                 residual = data.copy()
-                draw_lines(pixels, residual, trial[:count], -1.0, any_int(PLANE))
+                draw_lines(pixels, residual, trial[:count], -1.0, as_int(PLANE))
                 angle, shift, amplitude, promised, promised_inside = _best_on_grid(disc, residual.astype(np.float32))
                 if len(starts):
                     angle, shift, amplitude = starts[count, 0], starts[count, 1], starts[count, 2] / deviation
@@ -150,7 +150,7 @@ def _fit_disc(
                 if amplitude <= 0 or promised_inside < seen_share * needed:
                     break
                 _start_line(trial[count], disc, angle, shift, amplitude, promised > STRONG_GAIN, count == 0)
-            more = fit_lines(pixels, data, trial[: count + 1], disc.bounds, 0.0, TOLERANCE, any_int(MOST_STEPS))[0]
+            more = fit_lines(pixels, data, trial[: count + 1], disc.bounds, 0.0, TOLERANCE, as_int(MOST_STEPS))[0]
             if more - gain < needed:
                 break
             gain, count = more, count + 1

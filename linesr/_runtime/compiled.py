@@ -18,9 +18,9 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},
 }
 
-# Wraps a constant that one kernel passes to another. Numba would compile the callee anew for each bare constant.
-any_int = cast(Callable[[int], int], np.int64)
-as_int = cast(Callable[[Any], int], np.int64)  # as `int`, which Numba would first have to compile
+# As `int`, which Numba would first have to compile. It also wraps a constant that one kernel passes to another, since
+# Numba would compile the callee anew for each bare constant.
+as_int = cast(Callable[[Any], int], np.int64)
 as_double = cast(Callable[[Any], float], np.float64)  # inside a kernel, `float` would keep single precision
 
 

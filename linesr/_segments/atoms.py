@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linesr._runtime.compiled import inner, lean_kernel
-from linesr._runtime.lanes import LANES, Lanes, load, magnitude, store
+from linesr._runtime.lanes import WIDE_LANES, Lanes, load_wide, magnitude, store
 
 # A segment's own spread of directions is wider than the step between these, so more would add nothing.
 DIRECTIONS_IN_PLANE = 12
@@ -111,7 +111,7 @@ def sum_taps(
 ) -> Lanes:
     """Add to `total` the image under these taps, or its absolute value, from this column on."""
     for k in range(np.uint64(atoms.starts[a]), np.uint64(atoms.starts[a + 1])):
-        one, twin = load(flat, places[k, 0] + col), load(flat, places[k, 1] + col)
+        one, twin = load_wide(flat, places[k, 0] + col), load_wide(flat, places[k, 1] + col)
         total += (magnitude(one) + magnitude(twin) if rectify else one + twin) * atoms.weights[k]
     return total
 
@@ -136,6 +136,6 @@ def _draw(first: int, stop: int, flats: np.ndarray, atoms: Atoms, places: np.nda
                 z, i = number // height, number % height
                 locate_taps(places, drawn.shape, z, i, atoms, a)
                 flat, row = flats[a], drawn[z, i, : width - atoms.margin]
-                for j in range(atoms.margin, len(row), LANES):
-                    centre = load(row, j) + magnitude(load(flat, number * width + j)) * atoms.centres[a]
+                for j in range(atoms.margin, len(row), WIDE_LANES):
+                    centre = load_wide(row, j) + magnitude(load_wide(flat, number * width + j)) * atoms.centres[a]
                     store(row, j, sum_taps(flat, places, j, atoms, a, centre, np.bool_(True)))

@@ -21,7 +21,7 @@ from scipy import fft
 from linesr._imaging.model import HAZE, ImageModel
 from linesr._imaging.smoothing import as_stack
 from linesr._runtime.compiled import lean_kernel
-from linesr._runtime.lanes import LANES, load, store, unless_negative
+from linesr._runtime.lanes import WIDE_LANES, load_wide, store, unless_negative
 from linesr._runtime.threads import Pool
 from linesr._segments.atoms import BLOCK, Atoms, draw, locate_taps, make_atoms, sum_taps
 from linesr._segments.sampling import Sampling
@@ -158,8 +158,8 @@ def _update(
         for a in range(count):
             locate_taps(places, (depth, height, width), z, i, atoms, a)
             row = excess[a, z, i, : width - atoms.margin]
-            for j in range(atoms.margin, len(row), LANES):
-                state, pixel = load(row, j), number * width + j
-                step = load(pull, pixel) * atoms.centres[a] - load(limit, pixel) * costs[a]
+            for j in range(atoms.margin, len(row), WIDE_LANES):
+                state, pixel = load_wide(row, j), number * width + j
+                step = load_wide(pull, pixel) * atoms.centres[a] - load_wide(limit, pixel) * costs[a]
                 step = sum_taps(pull, places, j, atoms, a, step, np.bool_(False))
                 store(row, j, state + (step + (unless_negative(state, state) - state)) * RELAXATION)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import fft
 
 from linesr._imaging.model import model_image
-from linesr._runtime.lanes import LANES, load, store
+from linesr._runtime.lanes import WIDE_LANES, load_wide, store
 from linesr._runtime.threads import Pool
 from linesr._segments.atoms import directions, locate_taps, make_atoms, sum_taps
 from linesr._segments.problem import Problem, Settings, as_stack
@@ -24,8 +24,8 @@ def fill_sums(sums, stack, atoms, atom, places):
     for z, i in np.ndindex(depth, height):
         locate_taps(places, stack.shape, z, i, atoms, atom)
         row = sums[z, i, : width - atoms.margin]
-        for j in range(atoms.margin, len(row), LANES):
-            centre = load(stack[z, i], j) * atoms.centres[atom]
+        for j in range(atoms.margin, len(row), WIDE_LANES):
+            centre = load_wide(stack[z, i], j) * atoms.centres[atom]
             store(row, j, sum_taps(flat, places, j, atoms, atom, centre, np.bool_(False)))
 
 
