@@ -4,6 +4,7 @@ All curves step at once, so the work can be shared out and its result does not d
 where others overlap it, and momentum makes up for that.
 """
 
+from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from linesr._filaments.curves import (
     FEWEST_NODES,
     FIELD_COUNT,
+    NODE,
     Curves,
     as_table,
     measure_steps,
@@ -21,7 +23,8 @@ from linesr._filaments.curves import (
 )
 from linesr._filaments.gradient import ACROSS, GRADIENT, View, measure_gradient
 from linesr._filaments.smoother import CHANGES, RING_OVERLAP, Priors, step_across, step_profile
-from linesr._imaging.spots import RUN, room_for_bells
+from linesr._imaging.spots import IN_PLANE, RUN, room_for_bells
+from linesr._runtime.compile_ahead import compiling_ahead
 from linesr._runtime.compiled import as_int, inner, lean_kernel
 from linesr._runtime.threads import Pool
 
@@ -86,6 +89,18 @@ def step_curves(view: View, priors: Priors, moving: Moving, move: bool, pool: Po
         _step(first, stop, view, priors, moving, move, scratch)
 
     pool.run(step, len(moving.nodes), grain=NODES_PER_SLICE)
+
+
+def compiling_step(pool: Pool) -> AbstractContextManager[None]:
+    """The step is nearly half of all that a first trace compiles, and is not needed until there are curves."""
+    return compiling_ahead(_step, step_no_curves, pool.workers)
+
+
+def step_no_curves() -> None:
+    image, nodes = np.zeros((1, 1, 1), np.float32), np.empty(0, NODE)
+    view = View(image, image, image, np.zeros((1, 5)), IN_PLANE, 1, 1.0, 1.0)
+    moving = Moving(nodes, as_table(nodes), np.zeros(1, np.int64), np.empty(0, RUN), np.empty(0, bool))
+    step_curves(view, Priors(*[1.0] * len(Priors._fields)), moving, True, Pool(1))
 
 
 @lean_kernel

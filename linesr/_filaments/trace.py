@@ -13,6 +13,7 @@ from linesr._filaments.joint import JointFit
 from linesr._filaments.judge import judge
 from linesr._filaments.link import link_at_contacts, link_through_bundles
 from linesr._filaments.report import report_found
+from linesr._filaments.step import compiling_step
 from linesr._imaging.checks import Progress, check_choice, check_count, check_length, check_progress, check_significance
 from linesr._imaging.model import ImageModel, model_image
 from linesr._results.filaments import DEFAULT_SIGNIFICANCE, Filaments
@@ -90,7 +91,7 @@ def trace_filaments(
         check_choice("method", method, ("auto", "segments", "frank-wolfe", "row-column"))
     progress, shortest = check_progress(progress), 0.0 if min_length is None else check_length("min_length", min_length)
     least = DEFAULT_SIGNIFICANCE if min_significance is None else check_significance(min_significance)
-    with Pool(None if workers is None else check_count("workers", workers)) as pool:
+    with Pool(None if workers is None else check_count("workers", workers)) as pool, compiling_step(pool):
         imaging = model_image(image, sigma, psf, mask, black_ridges, pool, spacing)
         judged = judge(*find_candidates(imaging, method, bool(fixed_width), pool, progress), chosen=False)
         filaments = report_found(judged, shortest, least, pool)

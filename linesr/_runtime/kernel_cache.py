@@ -2,6 +2,7 @@
 
 import re
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -10,10 +11,19 @@ from typing import Any
 
 def guard_cache(compiled: Any, module: str, allocates: bool) -> None:
     """AttributeError if Numba's private cache is no longer built as expected."""
-    compiled._cache = _GuardedCache(compiled._cache, _fingerprint(module), allocates)
+    compiled._cache = GuardedCache(compiled._cache, _fingerprint(module), allocates)
 
 
-class _GuardedCache:
+def empty_cache_of(compiled: Any) -> "GuardedCache | None":
+    """The kernel's cache, if it has one and has yet to be compiled."""
+    own = getattr(compiled, "_cache", None)
+    if isinstance(own, GuardedCache) and not compiled.overloads:
+        with suppress(Exception):
+            return None if own._cache_file._load_index() else own
+    return None
+
+
+class GuardedCache:
     """The cache of one kernel.
 
     By itself it watches only the kernel's own file, so it would run old code after an update to one that the kernel
@@ -22,6 +32,7 @@ class _GuardedCache:
 
     def __init__(self, inside: Any, fingerprint: int, allocates: bool) -> None:
         self._inside, self._load, self._save = inside, inside.load_overload, inside.save_overload
+        self.before_loading: Callable[[], object] = lambda: None
         if not allocates:  # such a kernel needs none of Numba's runtime, which takes longer to import than a trace
             self._load = getattr(inside, "_load_overload", self._load)
         if not hasattr(inside._cache_file, "_source_stamp"):
@@ -32,6 +43,7 @@ class _GuardedCache:
         return getattr(self._inside, name)
 
     def load_overload(self, *arguments: Any) -> Any:
+        self.before_loading()
         try:
             return self._load(*arguments)
         except Exception:

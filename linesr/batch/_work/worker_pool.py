@@ -15,6 +15,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from linesr._runtime.child_process import start_python
 from linesr.batch._store.checkpoint import Outcome
 from linesr.batch._work.jobs.job import Task
 from linesr.batch._work.plane import Failure, run_task
@@ -103,9 +104,7 @@ def _ask(worker: Worker, task: Task, threads: int) -> Outcome | Failure | None:
 
 
 def _start() -> Worker:
-    environment = os.environ | SERIAL_BLAS | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
-    command = [sys.executable, "-P", "-c", START]
-    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
+    return start_python(START, SERIAL_BLAS, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
 
 
 def _reap(worker: Worker) -> None:
