@@ -40,6 +40,11 @@ def test_tracing_needs_no_extra():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
+def test_a_batch_is_planned_without_the_solvers_so_that_its_workers_start_early():
+    code = "import sys, linesr._cli.run; assert not {'numba', 'scipy', 'matplotlib'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     # A file stands where each cache folder would go, which stops even root.
     (tmp_path / "__pycache__").touch()

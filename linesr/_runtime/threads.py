@@ -10,7 +10,6 @@ from contextvars import ContextVar
 from functools import cache
 from typing import Any, Self
 
-import scipy.linalg  # noqa: F401  Its BLAS must be loaded before the controller looks for libraries.
 from threadpoolctl import ThreadpoolController
 
 SLICES_PER_WORKER = 4  # enough to even out unequal slices, few enough that handing them out costs little
@@ -35,6 +34,8 @@ def limited_to(workers: int) -> Iterator[None]:
 
 @cache
 def _controller() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  Its BLAS must be loaded before the controller looks for libraries.
+
     return ThreadpoolController()
 
 

@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 
 from linesr._imaging.limits import SMALLEST_SIDE
-from linesr._kymographs.sample import lie_inside, points_along, sample_plane
 from linesr.batch._plan.loaded_settings import LoadedSettings
 from linesr.batch._plan.selection import ChosenPlanes, Selection, select_planes
 from linesr.batch._plan.settings import Settings
@@ -87,6 +86,8 @@ def _sample(planes: ChosenPlanes, selection: Selection, left_out: list[str]) -> 
         return []
     if len(set(np.diff(frames))) > 1:
         raise ValueError("A kymograph needs evenly spaced frames. Give --frames as one range, such as 0-99 or 0:100:2.")
+    from linesr._kymographs.sample import lie_inside, points_along, sample_plane  # Numba is slow to import
+
     lines, points = [], []
     for line in planes.loaded.lines:
         own = points_along(line.points, line.width, spacing or (1, 1))

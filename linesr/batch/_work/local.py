@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import partial
 
+from linesr._runtime.threads import count_cores
 from linesr.batch._store.checkpoint import Outcome
 from linesr.batch._work.in_flight import Owner, in_flight
 from linesr.batch._work.jobs.job import Task
@@ -52,6 +53,7 @@ def run_locally(
     Two planes always run here, on all cores. The first compiles the kernels, once and not in every worker, and the
     second shows how long a plane takes. If there is surely enough to do, the workers start up meanwhile.
     """
+    cores = workers or count_cores()
     with ExitStack() as stack:
 
         def start_pool(planes: int) -> "WorkerPool | None":
@@ -61,9 +63,6 @@ def run_locally(
 
         pool = None
         for done, (owner, task) in enumerate(tasks, 1):
-            from linesr._runtime.threads import count_cores  # loads SciPy, which a run with nothing to do is spared
-
-            cores = workers or count_cores()
             if done == 1 and LEAST_SECONDS_PER_PIXEL * backlog.pixels > WORTH_A_POOL:
                 pool = start_pool(backlog.planes - TRIAL_PLANES)
             start = time.perf_counter()

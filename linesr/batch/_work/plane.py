@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from linesr._imaging.checks import Progress
+from linesr._runtime.threads import limited_to
 from linesr.batch._errors import explain
 from linesr.batch._store.checkpoint import Outcome
 from linesr.batch._work.jobs import job_for
@@ -18,8 +19,6 @@ class Failure:
 def run_task(task: Task, threads: int = 1, progress: Progress | None = None) -> Outcome | Failure:
     """One plane's failure must not end a night's run, whatever its cause."""
     try:
-        from linesr._runtime.threads import limited_to  # slow to import, and not needed to hand out planes
-
         with limited_to(threads), collecting_warnings() as warnings:
             outcome = job_for(task.settings).process(task, progress)
         outcome.facts["warnings"] += warnings

@@ -13,6 +13,7 @@ import numpy as np
 from linesr._imaging.checks import Progress
 from linesr._motion.exposures import frames_to_link
 from linesr._results.filaments import Filaments
+from linesr._runtime.threads import limited_to
 from linesr.batch._plan.plane_names import name_planes
 from linesr.batch._plan.selection import ChosenPlanes, Selection
 from linesr.batch._store.checkpoint import Outcome
@@ -57,7 +58,6 @@ class Track(Job):
 
     def revise(self, saved: SavedPlanes, planes: ChosenPlanes) -> SavedPlanes:
         from linesr._motion.drift import DriftMeter, drift_table
-        from linesr._runtime.threads import limited_to
 
         revised, first_id, notes, movies = saved.blank_copy(), 0, [], saved.movies()
         with limited_to(1), collecting_warnings():  # repairs are small, and would repeat the tracer's warnings
