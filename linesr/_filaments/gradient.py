@@ -11,13 +11,14 @@ from linesr._filaments.curves import place_of
 from linesr._geometry.vectors import Vector, cross, dot, level_normal, moved, unit
 from linesr._imaging.interpolation import value_at
 from linesr._imaging.spots import SMALLEST_VARIANCE, Axial, bell, bell_span, fill_bell, fill_slices
-from linesr._runtime.compiled import inner
-from linesr._runtime.lanes import LANES, load, ramp, spread, total
+from linesr._runtime.compiled import as_int, inner
+from linesr._runtime.lanes import LANES, load, prefetch, ramp, spread, total
 
 REACH = 3.7  # widths; a spot has 0.04% of its light beyond
 FLANK = 1.2  # widths from the crest, where a line's slope tells most about its place
 CREST_SHARE = 0.75  # of what is known of an amplitude, once the background is taken out; the rest is on the flanks
 DAMPING = 1.5  # times the information, since the weights vary and neighbours also couple through the background
+LOOK_AHEAD = 3  # nodes
 MOST_OVERLAPS = 3.0  # curves that can answer one residual at once, and so the most that a step is damped
 # The background B is a Gaussian mean, so two lines overlap through (1 - B)^2: these weights on 0, 1 and 2 passes of it.
 HIGH_PASS = 1.0, -2.0, 1.0
@@ -91,6 +92,7 @@ def measure_gradient(
     """Fill in `gradient` and `across`, and each node's precision, surplus and crowding."""
     count, normal = len(curve), (0.0, 0.0, 0.0)
     for i in range(count):
+        _prefetch_around(view, place_of(curve[min(i + LOOK_AHEAD, count - 1)]))
         before, after = i - 1 if i or closed else 0, i + 1 if i + 1 < count else 0 if closed else i
         node, at, place = curve[i], gradient[i], place_of(curve[i])
         back, ahead = moved(place, place_of(curve[before]), -1.0), moved(place_of(curve[after]), place, -1.0)
@@ -125,6 +127,23 @@ def measure_gradient(
         node.surplus = at.amplitude_pull / at.amplitude_information if weight > 0 else 0.0
         node.crowding = max(sample_at(view.model, place, view.axial[0]) / (line.height * node.amplitude), 1.0)
         at.damping = min(node.crowding, MOST_OVERLAPS) * DAMPING
+
+
+@inner
+def _prefetch_around(view: View, place: Vector) -> None:
+    """A curve crosses the rows in an order that the processor cannot foresee, so it would wait for each."""
+    (depth, height, _), row, col = view.pull.shape, as_int(place[1]), as_int(place[2])
+    z, flank, reach = (
+        min(max(as_int(place[0] / view.axial[0]), 0), depth - 1),
+        as_int(2 * view.sigma),
+        as_int(REACH * view.sigma),
+    )
+    for i in range(max(row - flank, 0), min(row + flank + 2, height)):
+        prefetch(view.weights[z, i], col)
+        prefetch(view.model[z, i], col)
+    for i in range(max(row - reach, 0), min(row + reach + 2, height)):
+        prefetch(view.pull[z, i], col - reach)
+        prefetch(view.pull[z, i], col + reach)
 
 
 @inner

@@ -185,6 +185,10 @@ def _emit_access(builder: Any, row: Any, start: Any, count: int, lanes: Any = No
 
 def _call_masked(builder: Any, access: str, vector: Any, result: Any, *arguments: Any) -> Any:
     name = f"llvm.masked.{access}.v{vector.count}{vector.element.intrinsic_name}.p0"
+    return _call(builder, name, result, *arguments)
+
+
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
@@ -208,3 +212,14 @@ def _emit_store(builder: Any, row: Any, start: Any, lanes: Any) -> Any:
 def store(row: np.ndarray, start: int, lanes: Lanes) -> None:
     """From `start` on, which must lie in the row, as far as the row goes."""
     row[start : start + len(lanes)] = lanes[: len(row) - start]
+
+
+def _emit_prefetch(builder: Any, row: Any, start: Any) -> None:
+    place = builder.bitcast(builder.gep(row.data, [start]), ir.IntType(8).as_pointer())
+    to_read, to_keep, as_data = _INTEGER(0), _INTEGER(3), _INTEGER(1)
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), place, to_read, to_keep, as_data)
+
+
+@_compiled_as(_emit_prefetch, types.Array, types.Integer, result=types.none)
+def prefetch(row: np.ndarray, start: int) -> None:
+    """Ask for the values around `start` to be brought into the cache, without waiting. It may lie outside the row."""

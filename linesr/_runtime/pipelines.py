@@ -52,13 +52,15 @@ class LeanCompiler(KernelCompiler):
 
 class InnerCompiler(LeanCompiler):
     def finish(self, library: Any, codegen: Any) -> None:
-        """Keep the code as it is for the kernels that call it, and make no machine code of it."""
+        """Keep the code as it is to be inlined in the kernels that call it, and make no machine code of it."""
+        defined = [function for function in library._final_module.functions if not function.is_declaration]
+        for function in defined:  # a call passes every array as seven numbers or more, on the stack
+            function.add_function_attribute("alwaysinline")
         library._finalized = True
         library._get_module_for_linking()
         library._finalized = False
-        for function in library._final_module.functions:
-            if not function.is_declaration:
-                function.linkage = "available_externally"
+        for function in defined:
+            function.linkage = "available_externally"
 
 
 def _has(owner: object, names: tuple[str, ...]) -> bool:
