@@ -9,12 +9,12 @@ from threadpoolctl import threadpool_info
 from linesr._runtime.threads import Pool
 
 
-@given(st.integers(0, 200), st.integers(1, 4), st.integers(1, 50), st.integers(0, 30))
-def test_the_slices_cover_every_item_once_and_in_order(count, workers, grain, most):
+@given(st.integers(0, 200), st.integers(1, 4), st.integers(1, 50))
+def test_the_slices_cover_every_item_once_and_in_order(count, workers, grain):
     with Pool(workers) as pool:
-        slices = pool.gather(range, count, grain=grain, most=most)
+        slices = pool.gather(range, count, grain=grain)
     assert [item for own in slices for item in own] == list(range(count))
-    assert not most or max(map(len, slices)) <= most
+    assert min(map(len, slices)) >= min(grain, count)
 
 
 def blas_threads():

@@ -53,10 +53,8 @@ def assemble(curves: Curves, roots: np.ndarray, ends: Ends, partners: np.ndarray
 
     # Each piece is followed by its bridge, whose nodes are first copies of any others.
     gaps = np.linalg.norm(ends.points[nexts] - ends.points[exits], axis=1)
-    own, added = (
-        abs(last_nodes[exits] - last_nodes[entries]) + 1,
-        np.maximum(np.rint(gaps / spacing).astype(int) - 1, 0) * (ahead > 0),
-    )
+    own = abs(last_nodes[exits] - last_nodes[entries]) + 1
+    added = np.maximum(np.rint(gaps / spacing).astype(int) - 1, 0) * (ahead > 0)
     starts = starts_of(own + added)
     nodes = curves.nodes.take(ranges(last_nodes[entries], own + added, 1 - entries % 2 * 2), mode="clip")
     bridge, places = np.repeat(np.arange(len(exits)), added), ranges(starts[:-1] + own, added)
@@ -72,7 +70,6 @@ def assemble(curves: Curves, roots: np.ndarray, ends: Ends, partners: np.ndarray
 def _points(first: Ends, second: Ends, shares: np.ndarray) -> np.ndarray:
     """Hermite's cubic, at these shares of the way. `shares` has a row per pair of ends."""
     t, gap = shares[..., None], (second.points - first.points)[:, None]
-    headings = ((1 - t) * first.headings[:, None] + t * second.headings[:, None]) * np.linalg.norm(gap, axis=-1)[
-        ..., None
-    ]
+    length = np.linalg.norm(gap, axis=-1, keepdims=True)
+    headings = length * ((1 - t) * first.headings[:, None] + t * second.headings[:, None])
     return first.points[:, None] + t**2 * (3 - 2 * t) * gap + t * (1 - t) * headings

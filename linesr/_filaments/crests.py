@@ -105,10 +105,12 @@ def _sorted_into_grid(parts: list[np.ndarray], cell: float, pool: Pool) -> tuple
     grid = make_grid(columns, cell)
 
     def put_in_order(first: int, stop: int, column: np.ndarray, unsorted: np.ndarray) -> None:
-        column[first:stop] = unsorted.take(grid.order[first:stop])
+        for start in range(first, stop, SEGMENTS_PER_SLICE):  # `take` copies its index, at 8 bytes per item
+            own = slice(start, min(start + SEGMENTS_PER_SLICE, stop))
+            unsorted.take(grid.order[own], out=column[own], mode="clip")
 
     for column in columns.values():
-        pool.run(put_in_order, count, column, column.copy(), grain=SEGMENTS_PER_SLICE, most=SEGMENTS_PER_SLICE)
+        pool.run(put_in_order, count, column, column.copy(), grain=SEGMENTS_PER_SLICE)
     segments = _Segments(places, directions, columns["light"], np.zeros(count, np.float32))
     return segments, grid, np.flatnonzero(columns["is_peak"])
 
@@ -164,9 +166,11 @@ def _follow_all(
                 point.z, point.row, point.col = place
                 point.amplitude, point.widening = amplitude, widening
                 place = moved(place, heading, step)
+            if count == first:  # the seed itself is faint or taken
+                break
             if not way:  # the other way begins at the seed again
                 _reverse(points[first:count])
-                count = max(count - 1, first)
+                count -= 1
         if count - first >= FEWEST_NODES:
             crests += 1
             starts[crests] = count
@@ -229,9 +233,8 @@ def _claim(
         for k in range(first, stop, LANES):
             light, _, _, along_squared, across_squared, cosine = _relative(segments, k, stop, place, heading)
             under = unless_negative(spread(length**2) - along_squared, spread(1.0))
-            under = unless_negative(
-                spread(breadth**2) - across_squared, unless_negative(magnitude(cosine) - alike, under)
-            )
+            under = unless_negative(spread(breadth**2) - across_squared, under)
+            under = unless_negative(magnitude(cosine) - alike, under)
             under, claims = unless_negative(spread(stop - k - 1.0) - ramp(0.0), under), load(segments.claims, k)
             claimed = unless_negative(claims - 1.0, under)
             lights += light * under

@@ -116,11 +116,8 @@ def _list_segments(
 @inner
 def _is_peak(excess: np.ndarray, adjacent: np.ndarray, a: int, z: int, i: int, j: int) -> bool:
     """Whether no adjacent voxel and direction has a higher weight. A tile's overlap provides them at its edge."""
-    weight = excess[a, z, i, j]
-    if (
-        max(max(excess[a, z, i, j - 1], excess[a, z, i, j + 1]), max(excess[a, z, i - 1, j], excess[a, z, i + 1, j]))
-        > weight
-    ):
+    weight, plane = excess[a, z, i, j], excess[a, z]
+    if max(max(plane[i, j - 1], plane[i, j + 1]), max(plane[i - 1, j], plane[i + 1, j])) > weight:
         return False  # nearly all end here
     for b in range(len(adjacent)):
         if adjacent[a, b]:

@@ -18,8 +18,8 @@ REACH = 3.7  # widths; a spot has 0.04% of its light beyond
 FLANK = 1.2  # widths from the crest, where a line's slope tells most about its place
 CREST_SHARE = 0.75  # of what is known of an amplitude, once the background is taken out; the rest is on the flanks
 DAMPING = 1.5  # times the information, since the weights vary and neighbours also couple through the background
-LOOK_AHEAD = 3  # nodes
 MOST_OVERLAPS = 3.0  # curves that can answer one residual at once, and so the most that a step is damped
+LOOK_AHEAD = 3  # nodes; their work takes about as long as a read from memory
 # The background B is a Gaussian mean, so two lines overlap through (1 - B)^2: these weights on 0, 1 and 2 passes of it.
 HIGH_PASS = 1.0, -2.0, 1.0
 
@@ -133,11 +133,8 @@ def measure_gradient(
 def _prefetch_around(view: View, place: Vector) -> None:
     """A curve crosses the rows in an order that the processor cannot foresee, so it would wait for each."""
     (depth, height, _), row, col = view.pull.shape, as_int(place[1]), as_int(place[2])
-    z, flank, reach = (
-        min(max(as_int(place[0] / view.axial[0]), 0), depth - 1),
-        as_int(2 * view.sigma),
-        as_int(REACH * view.sigma),
-    )
+    z = min(max(as_int(place[0] / view.axial[0]), 0), depth - 1)
+    flank, reach = as_int(FLANK * view.sigma) + 1, as_int(REACH * view.sigma)
     for i in range(max(row - flank, 0), min(row + flank + 2, height)):
         prefetch(view.weights[z, i], col)
         prefetch(view.model[z, i], col)

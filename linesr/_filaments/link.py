@@ -60,10 +60,8 @@ def _cut_for_exchanges(curves: Curves, contacts: Contacts) -> tuple[np.ndarray, 
     cuts, arms, pairings = cuts[made], arms[made], PAIRINGS[contacts.others[chosen][made]]
 
     # By contact and arm: its first node, and its tip. What is left of a missing arm goes with the cut.
-    roots, tips = (
-        (cuts[..., None] + [-1, 1]).reshape(-1, 4),
-        curves.tips.reshape(-1, 2)[curves.owners[cuts]].reshape(-1, 4),
-    )
+    roots = (cuts[..., None] + [-1, 1]).reshape(-1, 4)
+    tips = curves.tips.reshape(-1, 2)[curves.owners[cuts]].reshape(-1, 4)
     are_stubs, kept = ~arms & (abs(tips - roots) <= SPAN + 1), np.ones(len(curves.nodes), bool)
     kept[cuts] = False
     for first, last in np.sort([tips[are_stubs], cuts.repeat(2, axis=1)[are_stubs]], axis=0).T:
@@ -98,9 +96,8 @@ def _facing_pairs(curves: Curves, roots: np.ndarray, ends: Ends, settled: np.nda
     are_free[settled] = False
     free = np.flatnonzero(are_free & (fit.space.depth(ends.points) > 0))
     each = np.arange(len(free))
-    first, second = pairs = free[
-        pairs_within(curves.nodes.take(roots[free]), each, each + 1, LONGEST_GAP * sigma, fit.pool).T
-    ]
+    near = pairs_within(curves.nodes.take(roots[free]), each, each + 1, LONGEST_GAP * sigma, fit.pool)
+    first, second = pairs = free[near.T]
     may_close = (first // 2 != second // 2) | (curves.lengths[first // 2] > SHORTEST_RING * sigma)
     return pairs[:, may_close & (ends.gaps_ahead(first, second) > -LONGEST_OVERLAP * fit.spacing)]
 

@@ -35,11 +35,9 @@ def gains_over_merging(curves: Curves, fit: JointFit) -> tuple[np.ndarray, np.nd
     nodes, index = curves.nodes, np.arange(len(curves.nodes))
     gains, hosts = np.full(len(nodes), np.inf), np.full(len(nodes), -1)
     if not fit.fixed_width:
-        strengths = curves.strengths
         # Where a curve runs beside itself, the part that is nearer to a tip gives way.
-        strengths = strengths * (
-            1 + 1e-9 * np.minimum(index - curves.walk(index, -len(index)), curves.walk(index, len(index)) - index)
-        )
+        to_tip = np.minimum(index - curves.starts[curves.owners], curves.starts[curves.owners + 1] - 1 - index)
+        strengths = curves.strengths * (1 + 1e-9 * to_tip)
         view, grid = fit.view(), make_grid(nodes, BESIDE * fit.imaging.scale / 2)
         geometry = np.pad(curves.tangents, [(0, 0), (3 - curves.ndim, 0)]), curves.owners, strengths
 

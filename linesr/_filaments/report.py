@@ -1,11 +1,12 @@
 """From fitted curves to the public result."""
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from linesr._filaments.curves import Curves
+from linesr._filaments.curves import Curves, ranges, starts_of
 from linesr._filaments.joint import draw_curves
 from linesr._filaments.judge import Judged
 from linesr._imaging.interpolation import resample
@@ -65,13 +66,12 @@ def _as_filaments(shown: Curves, residual: np.ndarray, source: Source) -> Filame
     if source.spacing:
         columns["_z_errors"] = np.sqrt(nodes["z_variance"]) / source.space.z_scale
     # A ring repeats its first point last.
-    spans = [
-        np.arange(count + is_ring) % count + first
-        for first, count, is_ring in zip(
-            curves.starts.tolist(), curves.counts.tolist(), curves.closed.tolist(), strict=False
-        )
-    ]
-    per_point: dict[str, Any] = {name: [values[span] for span in spans] for name, values in columns.items()}
+    sizes = curves.counts + curves.closed
+    index = ranges(curves.starts[:-1], sizes)
+    index[sizes.cumsum()[curves.closed] - 1] = curves.starts[:-1][curves.closed]
+    spans = [slice(*ends) for ends in pairwise(starts_of(sizes).tolist())]
+    columns = {name: values.take(index, axis=0) for name, values in columns.items()}
+    per_point: dict[str, Any] = {name: [values[span].copy() for span in spans] for name, values in columns.items()}
     # A tip is known from the light of one width of its filament, which the amplitude could explain too.
     tip_information = nodes["precision"][tips] * nodes["amplitude"][tips] ** 2 / (np.pi**1.5 * widths[tips])
     tip_errors = np.minimum((tip_information + 1e-30) ** -0.5, curves.lengths[:, None])
@@ -136,9 +136,8 @@ def _visible(curves: Curves, source: Source, cut: bool) -> Curves:
     after = np.minimum.accumulate(np.where(visible, index, len(index))[::-1])[::-1]
     kept = (before >= curves.starts[curves.owners]) & (after < curves.starts[curves.owners + 1])
     if cut:
-        kept &= ((after - before) * FINE_SPACING <= LARGEST_HOLE * source.psf.sigma) & (
-            source.space.depth(curves.points) >= 0
-        )
+        kept &= (after - before) * FINE_SPACING <= LARGEST_HOLE * source.psf.sigma
+        kept &= source.space.depth(curves.points) >= 0
     else:
         kept |= ((curves.total(kept) < 2) | curves.closed)[curves.owners]
     return curves.keep(kept)
@@ -146,14 +145,10 @@ def _visible(curves: Curves, source: Source, cut: bool) -> Curves:
 
 def _curvatures(curves: Curves, reach: int) -> np.ndarray:
     """From the circle through each point and those `reach` points away. Ends take the value further in."""
-    index, first, last = (
-        np.arange(len(curves.nodes)),
-        curves.starts[curves.owners],
-        curves.starts[curves.owners + 1] - 1,
-    )
+    first, last = curves.starts[curves.owners], curves.starts[curves.owners + 1] - 1
     margin = np.minimum(reach, (last - first) // 2) * ~curves.closed[curves.owners]
-    middle = np.clip(index, first + margin, last - margin)
-    back, ahead = (curves.points[curves.shifted(by)[middle]] - curves.points[middle] for by in (-reach, reach))
-    a, b, c = (np.linalg.norm(side, axis=1) for side in (back, ahead, ahead - back))
-    across = ahead - back * (np.sum(back * ahead, axis=1) / (a**2 + 1e-30))[:, None]
-    return 2 * np.linalg.norm(across, axis=1) / (b * c + 1e-30) * (a > 0)
+    middle, points = np.clip(np.arange(len(curves.nodes)), first + margin, last - margin), curves.points.T
+    back, ahead = (points.take(curves.shifted(by)[middle], 1) - points.take(middle, 1) for by in (-reach, reach))
+    a, b, c = (np.linalg.norm(side, axis=0) for side in (back, ahead, ahead - back))
+    across = ahead - back * np.sum(back * ahead, axis=0) / (a**2 + 1e-30)
+    return 2 * np.linalg.norm(across, axis=0) / (b * c + 1e-30) * (a > 0)

@@ -83,10 +83,8 @@ def significances(fitted: Fitted, imaging: ImageModel, chosen: bool, pool: Pool)
         against_noise = np.sqrt(np.maximum(against_noise * abs(against_noise) - 2 * np.log(places), 0))
 
     scales = imaging.scale * np.where(curves.mean(widths) > THICK * imaging.scale, THICK_SCALE, 1.0)[curves.owners]
-    texture, steps = (
-        np.empty(len(steps), _TEXTURE),
-        steps / np.maximum(curves.mean(widths), imaging.scale)[curves.owners],
-    )
+    steps = steps / np.maximum(curves.mean(widths), imaging.scale)[curves.owners]  # now in widths
+    texture = np.empty(len(steps), _TEXTURE)
     for scale in np.unique(scales):
         texture[scales == scale] = _measure_texture(fitted, imaging, float(scale), pool)[scales == scale]
     root_lengths = np.sqrt(curves.total(steps) + 1e-9)

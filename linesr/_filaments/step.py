@@ -111,11 +111,7 @@ def _step(first: int, stop: int, view: View, priors: Priors, moving: Moving, mov
         start, count, closed = moving.starts[k], moving.runs[k].count, moving.closed[k]
         if not first <= start < stop:
             continue
-        curve, table, slid = (
-            moving.nodes[start : start + count],
-            moving.table[start : start + count],
-            scratch.slid[:count],
-        )
+        curve, table = moving.nodes[start : start + count], moving.table[start : start + count]
         spacing = measure_steps(table, closed, vector) / (count - 1 + closed)
         measure_gradient(view, curve, closed, spacing, bells, gradient, across)
         step_across(priors, curve, closed, spacing, gradient, across, move, bands, vector, changes[:count])
@@ -125,6 +121,7 @@ def _step(first: int, stop: int, view: View, priors: Priors, moving: Moving, mov
         back = ahead = 0.0
         if not closed:
             back, ahead = _tip_growths(view, priors, curve, spacing, gradient)
+        slid = scratch.slid[:count]
         _slide(table, back / spacing, ahead / spacing, slid)
         length = measure_steps(slid, closed, vector)
         if abs(length / priors.spacing - (count - 1 + closed)) > SLACK:

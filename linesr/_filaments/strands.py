@@ -63,11 +63,8 @@ def _shared_stretches(curves: Curves, arrivals: _Arrivals, fit: JointFit) -> np.
     guests, nodes, ways = arrivals
     # A cell for each arrival and each node of its host that lies ahead.
     counts = abs(curves.tips[2 * curves.owners[nodes] + (ways > 0)] - nodes) + 1
-    ahead, arrival, firsts = (
-        ranges(nodes, counts, ways),
-        np.repeat(np.arange(len(nodes)), counts),
-        starts_of(counts)[:-1],
-    )
+    ahead, firsts = ranges(nodes, counts, ways), starts_of(counts)[:-1]
+    arrival = np.repeat(np.arange(len(nodes)), counts)
     amplitudes = curves.running_mean(curves.nodes["amplitude"], SPAN)
     hosts = amplitudes[curves.walk(nodes, -(SPAN + 1) * ways)]  # before the guest joins
     evidence = fit.caution.detail_weight * evidence_of_two(amplitudes[ahead], hosts[arrival], guests[arrival])

@@ -29,9 +29,8 @@ def lie_inside_others(curves: Curves, are_parallel: np.ndarray, fit: JointFit) -
     places, clipping = np.array([points[node], (points[node] + points[host]) / 2, points[host]]), fit.imaging.clipping
     ceiling = clipping.high if len(clipping.above) else np.inf  # above it, the fit would only see its own dips again
     light = np.zeros((3, len(index)))
-    light[:, node] = np.minimum(fit.space.sample(fit.imaging.image, places), ceiling) - fit.space.sample(
-        fit.background, places
-    )
+    light[:, node] = np.minimum(fit.space.sample(fit.imaging.image, places), ceiling)
+    light[:, node] -= fit.space.sample(fit.background, places)
     own, between, other = curves.running_mean(light, 2 * SPAN)
     has_no_dip = np.isin(index, node) & (between >= (1 - LEAST_DIP) * np.minimum(own, other))
     return has_no_dip & (are_parallel | (own < SLOPE * other))

@@ -54,7 +54,7 @@ def make_ends(
         return at + np.minimum(np.maximum(limits - at, -reach), reach)
 
     def chord(start: np.ndarray, stop: np.ndarray) -> np.ndarray:
-        return _in_space(points[stop] - points[start])
+        return _in_space(points.take(stop, axis=0) - points.take(start, axis=0))
 
     far, heading = behind(BEND_REACH), chord(behind(HEADING_REACH), at)
     middle = at + ((far - at) / 2).astype(int)
@@ -67,9 +67,8 @@ def make_ends(
     low, high = np.sort([at, behind(PROFILE_REACH)], axis=0)
     behind_each = low[:, None] + np.arange((high - low).max(initial=0) + 1)
     shares = weights.take(behind_each, mode="clip") * (behind_each <= high[:, None])
-    amplitudes, widths = np.einsum("pij,ij->pi", profiles.take(behind_each, 1, mode="clip"), shares) / shares.sum(
-        axis=1
-    )
+    sums = np.einsum("pij,ij->pi", profiles.take(behind_each, 1, mode="clip"), shares)
+    amplitudes, widths = sums / shares.sum(axis=1)
     headings = (headings / (_size(headings)[:, None] + 1e-12))[:, -points.shape[1] :]
     return Ends(points[at], headings, abs(amplitudes), widths, curvatures)
 

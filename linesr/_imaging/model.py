@@ -108,10 +108,8 @@ def model_image(
     source, binned, blur = Source(repaired, blur, factor, spacing), observation.binned(factor), blur.binned(factor)
     pixels, used = binned.image.astype(np.float32, copy=False), binned.usable
     clipping, space = repaired.clipping if factor == 1 else NO_CLIPPING, space_of(used.shape, blur, slice_step / factor)
-    noise, contrast = (
-        estimate_noise(pixels, used, blur.sigma, pool),
-        _contrast(pixels, used, scale_of(blur), space, pool),
-    )
+    noise = estimate_noise(pixels, used, blur.sigma, pool)
+    contrast = _contrast(pixels, used, scale_of(blur), space, pool)
     return ImageModel(pixels, used, clipping, blur, noise, contrast, source, space)
 
 

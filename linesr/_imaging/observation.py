@@ -73,9 +73,8 @@ def observe(
     image: ArrayLike, mask: ArrayLike | None, black_ridges: bool, channel_axis: Any = None, is_stack: bool = False
 ) -> Observation:
     planes = _check_image(image, 0 if is_stack else channel_axis)
-    used = _check_mask(
-        mask, planes.shape if is_stack and np.ndim(np.asarray(mask)) == 3 else planes.shape[1:]
-    ) & ~np.ma.getmaskarray(planes)
+    mask_shape = planes.shape if is_stack and np.ndim(np.asarray(mask)) == 3 else planes.shape[1:]
+    used = _check_mask(mask, mask_shape) & ~np.ma.getmaskarray(planes)
     planes = np.array(np.ma.getdata(planes), float, order="C")
     used = np.ascontiguousarray(used & np.isfinite(planes))
     if not used.any():

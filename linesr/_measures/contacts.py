@@ -72,7 +72,8 @@ def _closest_of_each_run(pairs: np.ndarray, points: np.ndarray, owners: np.ndarr
     found = np.searchsorted(keys, wanted)
     adjacent = keys.take(found, mode="clip") == wanted
     runs = connect(np.column_stack([np.nonzero(adjacent)[0], found[adjacent]]), len(pairs))
-    order = np.lexsort((np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1), runs))
+    gaps = points.take(pairs[:, 0], axis=0) - points.take(pairs[:, 1], axis=0)
+    order = np.lexsort((np.einsum("ij,ij->i", gaps, gaps), runs))
     pairs, firsts = pairs[order], np.flatnonzero(np.diff(runs[order], prepend=-1))
     return pairs[firsts], np.minimum.reduceat(pairs, firsts), np.maximum.reduceat(pairs, firsts)
 

@@ -222,4 +222,4 @@ def _emit_prefetch(builder: Any, row: Any, start: Any) -> None:
 
 @_compiled_as(_emit_prefetch, types.Array, types.Integer, result=types.none)
 def prefetch(row: np.ndarray, start: int) -> None:
-    """Ask for the values around `start` to be brought into the cache, without waiting. It may lie outside the row."""
+    """Bring the values around `start` into the cache, without waiting for them. It may lie outside the row."""

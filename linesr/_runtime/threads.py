@@ -63,21 +63,17 @@ class Pool:
         with self._cleanup:
             self._helpers.shutdown()
 
-    def gather(self, function: Callable[..., Any], count: int, *args: Any, **sizes: int) -> list[Any]:
+    def gather(self, function: Callable[..., Any], count: int, *args: Any, grain: int = 1) -> list[Any]:
         """As `run`, with the results of the slices in their order."""
         results: dict[int, Any] = {}
-        self.run(lambda start, stop: results.update({start: function(start, stop, *args)}), count, **sizes)
+        self.run(lambda start, stop: results.update({start: function(start, stop, *args)}), count, grain=grain)
         return [results[start] for start in sorted(results)]
 
-    def run(self, function: Callable[..., object], count: int, *args: Any, grain: int = 1, most: int = 0) -> None:
-        """Call `function(start, stop, *args)` on slices of `range(count)`.
-
-        A slice holds at least `grain` items, and no more than `most` if that is given to bound its memory.
-        """
-        parts = min(count // grain, SLICES_PER_WORKER * self.workers) if self.workers > 1 else 1
+    def run(self, function: Callable[..., object], count: int, *args: Any, grain: int = 1) -> None:
+        """Call `function(start, stop, *args)` on slices of `range(count)`, each of at least `grain` items."""
+        parts = min(max(count // grain, 1), SLICES_PER_WORKER * self.workers) if self.workers > 1 else 1
         if parts > self.workers:
             parts -= parts % self.workers  # else one thread would wait for the odd slice
-        parts = max(parts, -(-count // most) if most else 1)
         remaining = deque(range(parts))
 
         def work(take: Callable[[], int]) -> None:

@@ -99,10 +99,8 @@ def locate_taps(places: np.ndarray, shape: tuple[int, int, int], z: int, i: int,
     for k in range(atoms.starts[a], atoms.starts[a + 1]):
         for twin in range(2):
             way = 1 - 2 * twin
-            row = _wrapped(z + way * atoms.offsets[k, 0], depth) * height + _wrapped(
-                i + way * atoms.offsets[k, 1], height
-            )
-            places[k, twin] = row * width + way * atoms.offsets[k, 2]
+            layer, row = _wrapped(z + way * atoms.offsets[k, 0], depth), _wrapped(i + way * atoms.offsets[k, 1], height)
+            places[k, twin] = (layer * height + row) * width + way * atoms.offsets[k, 2]
 
 
 @inner

@@ -65,16 +65,13 @@ class Problem:
         noise_power = imaging.noise.spectrum.on_grid(down, across) * self.high_pass**2
         noise_power *= np.where((across == 0) | (across == 0.5), 1, 2) / np.prod(shape)  # the other half plane
         felt_noise = (blur_power * noise_power).astype(np.float32)
-        powers, responses = (
-            np.empty((len(self.atoms.centres), *blur_power.shape), np.float32),
-            np.empty(len(self.atoms.centres)),
-        )
+        responses = np.empty(len(self.atoms.centres))
+        powers = np.empty((len(responses), *blur_power.shape), np.float32)
+        fine_frequencies = list(map(np.divide, frequencies, sampling.zooms))
 
         def measure_atoms(first: int, stop: int) -> None:
             for atom in range(first, stop):
-                np.square(
-                    self.atoms.spectrum(atom, list(map(np.divide, frequencies, sampling.zooms))), out=powers[atom]
-                )
+                np.square(self.atoms.spectrum(atom, fine_frequencies), out=powers[atom])
                 responses[atom] = np.sqrt(np.sum(powers[atom] * felt_noise))
 
         pool.run(measure_atoms, len(powers))
