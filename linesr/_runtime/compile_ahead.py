@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numba
 
@@ -40,7 +40,7 @@ def _start(example: Callable[[], object]) -> subprocess.Popen[bytes] | None:
     code = f"from {example.__module__} import {example.__name__} as example; example()"
     silent = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
     try:
-        return start_python(code, {"NUMBA_CACHE_DIR": numba.core.config.CACHE_DIR}, **silent)
+        return start_python(code, {"NUMBA_CACHE_DIR": cast(Any, numba.core.config).CACHE_DIR}, **silent)
     except OSError:
         return None
 

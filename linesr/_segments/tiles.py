@@ -20,6 +20,7 @@ Window = tuple[slice, ...]
 # By the number of axes. In a stack the atoms are many, and the margins would outweigh the tile.
 OVERLAPS = {2: (12, 12), 3: (4, 8, 8)}  # sigmas around a tile, beyond which its atoms feel nothing
 LARGEST_TILES = {2: (640, 640), 3: (96, 160, 160)}  # fine pixels, so that the state stays near the processor's cache
+WORTH_HALVING = 20  # overlaps along an axis; threads gain far more from tiles of their own than from sharing one
 FADE = 0.4, 0.9  # of the overlap; the FFT joins opposite sides, so the image fades out between these
 
 
@@ -44,9 +45,8 @@ def solve_in_tiles(
     ndim, haze = imaging.image.ndim, imaging.haze(pool)
     overlaps = np.maximum(np.multiply(OVERLAPS[ndim], imaging.scales).astype(int), 2)
     counts = np.ceil(np.multiply(imaging.shape, settings.zooms(imaging)) / LARGEST_TILES[ndim]).astype(int)
-    cuts = [
-        np.rint(np.linspace(0, size, count + 1)).astype(int) for size, count in zip(imaging.shape, counts, strict=True)
-    ]
+    counts = np.maximum(counts, 1 + (imaging.shape >= WORTH_HALVING * overlaps))
+    cuts = [np.rint(np.linspace(0, size, n + 1)).astype(int) for size, n in zip(imaging.shape, counts, strict=True)]
     sizes = np.array([np.diff(cut).max() for cut in cuts]) + 2 * overlaps
     # Only the columns need the atoms' margin, but with the same for the rows a transposed image has the same result.
     sizes[-2:] += 2 * (settings.atoms(imaging).margin // settings.zoom + 1)
