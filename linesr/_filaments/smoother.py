@@ -189,6 +189,7 @@ def _pose_profile(
         h, i, a, e = _wrapped(m - 1 - pad, count), _wrapped(m - pad, count), 2 * m, 2 * m + 1
         node, before, at = curve[i], curve[h], gradient[i]
         # Among other curves, width trades against distance. So it is measured where a curve lies alone.
+        # This is `Curves.isolation`, for a kernel.
         isolation = max(2 - node.crowding, 0.0) ** 4 * (priors.most_extra > 0)
         thinness = 1 / (USUAL_EXTRA * thin) ** 2 + (1 - isolation) / (CROWDED_EXTRA * thin) ** 2
         for k in range(1, band.shape[1]):
