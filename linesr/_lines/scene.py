@@ -137,6 +137,10 @@ class Scene:
         draw_lines(self.pixels, values, as_vectors(lines), 1.0, 0)
         return self._as_image(values / self.pixels.weights)
 
+    def without(self, lines: np.ndarray) -> np.ndarray:
+        """The sum of the channels, less these lines."""
+        return self.summed - self.lines_image(lines).sum(axis=0, dtype=np.float32)
+
     def residual_at(self, strip: Strip) -> np.ndarray:
         columns = self._columns[:, *strip.where]
         return np.where(columns >= 0, self.residual[columns], 0.0)

@@ -16,7 +16,7 @@ def have_line_shape(scene: Scene, crowded: bool) -> np.ndarray:
     """For each of the scene's lines. Where they are `crowded`, one may be a mere shoulder on another."""
     shaped = np.array([is_visible(scene, line, scene.summed) for line in scene.lines], bool)
     if crowded:  # a shoulder shows once the lines that are visible by themselves are taken away
-        shoulders = scene.summed - scene.lines_image(scene.lines[shaped]).sum(axis=0, dtype=np.float32)
+        shoulders = scene.without(scene.lines[shaped])
         shaped[~shaped] = [is_visible(scene, line, shoulders) for line in scene.lines[~shaped]]
     drawn = scene.lines_image(scene.lines).sum(axis=0, dtype=np.float32)
     crests = smooth(drawn + scene.unweighted_residual().sum(axis=0), CREST_BLUR * scene.psf.sigma, scene.pool)
@@ -26,16 +26,16 @@ def have_line_shape(scene: Scene, crowded: bool) -> np.ndarray:
 
 def are_edges(scene: Scene, lines: np.ndarray, objects: np.ndarray) -> np.ndarray:
     """Whether each line is too low for the step that it lies on, in the image without the `objects` that include it."""
-    ground, edges = scene.summed - scene.lines_image(objects).sum(axis=0, dtype=np.float32), np.ones(len(lines), bool)
+    ground, edges = scene.without(objects), np.ones(len(lines), bool)
     for index, line in enumerate(lines):
-        if len(sections := sample_across(ground, *_course(scene, line))):
+        if len(sections := sample_across(ground, *course_of(scene, line, scene.seen))):
             edges[index] = not is_ridge(sections.mean(axis=0), height_of(line, scene.psf))
     return edges
 
 
 def is_visible(scene: Scene, line: Line, image: np.ndarray) -> bool:
     """Whether the image falls on both sides of the line, as it does not along an edge."""
-    course = _course(scene, line)
+    course = course_of(scene, line, scene.seen)
     if not len(course[0]):
         return False
     sections = np.array([sample_across(image, *course, scale * OFFSETS).mean(axis=0) for scale in SCALES])
@@ -44,7 +44,7 @@ def is_visible(scene: Scene, line: Line, image: np.ndarray) -> bool:
 
 def _is_spots_or_haze(scene: Scene, line: Line, crests: np.ndarray) -> bool:
     """`crests` is the smoothed image without its background."""
-    length, course = np.ptp(extent_of(line, scene.shape)), _course(scene, line)
+    length, course = np.ptp(extent_of(line, scene.shape)), course_of(scene, line, scene.seen)
     is_spot = length < SPOT_LENGTH * width_of(line, scene.psf) and not scene.wrap
     is_haze = line["extra_variance"] >= most_extra_variance(scene.psf)
     is_short = length < LONGEST_BEADS * scene.psf.sigma and np.isfinite([line["start"], line["end"]]).any()
@@ -52,10 +52,14 @@ def _is_spots_or_haze(scene: Scene, line: Line, crests: np.ndarray) -> bool:
     return bool(is_spot or is_row_of_spots or is_haze)
 
 
-def _course(scene: Scene, line: Line) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Points along the line where the image is seen, with its normal and its width at each."""
+def course_of(scene: Scene, line: Line, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Points along the line where the `mask` is True, with its normal and its width at each."""
     start, end = extent_of(line, scene.shape)
-    points = point_on(line, np.linspace(start, end, int(end - start) + 2))
-    points = points[scene.seen[tuple(np.clip(np.rint(points).astype(int), 0, np.subtract(scene.shape, 1)).T)]]
+    points = points_in(mask, point_on(line, np.linspace(start, end, int(end - start) + 2)))
     normals = np.tile(normal_of(line["angle"]), (len(points), 1))
     return points, normals, np.full(len(points), width_of(line, scene.psf))
+
+
+def points_in(mask: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Those at whose nearest pixel the `mask` is True."""
+    return points[mask[tuple(np.clip(np.rint(points).astype(int), 0, np.subtract(mask.shape, 1)).T)]]

@@ -1,11 +1,13 @@
 """Which fitted lines are real: those that have the shape of a line, and stand out from the texture around them.
 
-A line's strength is its own gain over its dispersion: the power of the texture near it, at the scale of its width, in
-units of the noise's. The fit covers a textured object with lines, and so hides the texture from the residual. The test
-is therefore made again, with the lines that failed it counted as texture.
+A line's strength is its own gain over its dispersion: the power of the residual near it, at the scale of its width, in
+units of the noise's. Where that power exceeds the noise's there is texture, and the line must also reach a score
+against it, which `texture.py` takes from the image itself.
+
+The fit covers a textured object with lines, and so hides the texture from the residual. The lines that fail are
+therefore counted as texture, and the test is made again until no more fail.
 """
 
-import math
 from functools import cache
 from typing import NamedTuple
 
@@ -17,11 +19,11 @@ from linesr._lines.groups import groups_of
 from linesr._lines.parameters import ON, Line, is_spot, width_of
 from linesr._lines.scene import Fit, Scene
 from linesr._lines.shape import are_edges, have_line_shape
+from linesr._lines.texture import BESIDE, scale_of, scores_against_texture
 from linesr._lines.uncertainty import error_type, errors_of
 
 TEXTURE_CAUTION = 1.5  # texture has heavier tails than noise, so its share of the variance counts this much more
-SCALE_RATIO = np.sqrt(2)  # between the scales at which the texture is measured
-BESIDE, BEYOND = 4.0, 3.0  # widths to each side of a line, and past its ends, in which it is measured
+BEYOND = 3.0  # widths past the ends of a line, up to which the residual counts as around it
 SURE = 2.0  # standard errors by which its power must exceed the noise's before that is believed
 
 
@@ -38,12 +40,21 @@ def assess(scene: Scene, criteria: Criteria, psf_is_known: bool) -> Assessment:
     gains = np.array([fit.own_gain() for fit in fits])
     dispersions = _dispersions(scene, scene.lines, criteria.dispersion)
     real = have_line_shape(scene, criteria.crowded) & (gains >= _needed_gains(criteria, dispersions))
-    texture = ~real & ~np.array([is_spot(line, scene.psf) for line in scene.lines], bool)  # spots are objects too
-    if real.any() and texture.any():
-        with scene.set_aside(np.flatnonzero(texture).tolist()):
-            dispersions[real] = _dispersions(scene, scene.lines[real], criteria.dispersion)
-        real[real] = ~are_edges(scene, scene.lines[real], scene.lines[~texture])
-        real &= gains >= _needed_gains(criteria, dispersions)
+    spots = np.array([is_spot(line, scene.psf) for line in scene.lines], bool)
+    while real.any():
+        lines, objects = scene.lines[real], real | spots  # all else is texture
+        passed = np.ones(len(lines), bool)
+        if not objects.all():
+            with scene.set_aside(np.flatnonzero(~objects).tolist()):
+                dispersions[real] = _dispersions(scene, lines, criteria.dispersion)
+            passed &= ~are_edges(scene, lines, scene.lines[objects])
+            passed &= gains[real] >= _needed_gains(criteria, dispersions[real])
+        if (dispersions[real] > 1).any():
+            scores = scores_against_texture(scene, lines, scene.lines[objects])
+            passed &= scores >= _needed_scores(scene, criteria, lines, dispersions[real])
+        if passed.all():
+            break
+        real[real] = passed
     errors = [errors_of(scene, *pair) for pair in zip(fits, dispersions, strict=True)]
     return Assessment(real, gains / dispersions, np.array(errors, error_type(len(scene.weights))))
 
@@ -62,17 +73,25 @@ def _needed_gains(criteria: Criteria, dispersions: np.ndarray) -> np.ndarray:
     return criteria.chance_gain * (dispersions + TEXTURE_CAUTION * texture)
 
 
+def _needed_scores(scene: Scene, criteria: Criteria, lines: np.ndarray, dispersions: np.ndarray) -> np.ndarray:
+    """What the texture reaches by chance. It is least like noise at the size of whole bodies, such as nuclei.
+
+    So the caution grows with a line's thickness: the share of its cross-section's variance that is not the PSF's.
+    """
+    texture_share = 1 - 1 / dispersions  # of the power around the line; against the noise, the gain is the better test
+    thickness = lines["extra_variance"] / (lines["extra_variance"] + scene.psf.sigma**2)
+    return criteria.chance_gain * texture_share * (1 + TEXTURE_CAUTION * thickness)
+
+
 def _dispersions(scene: Scene, lines: np.ndarray, least: float) -> np.ndarray:
     """The power of the scene's residual around each of these lines, and at `least` that of the whole image."""
     planes = scene.residual_image()
 
     @cache
-    def power_at(level: int) -> np.ndarray:
-        scale = scene.psf.sigma * SCALE_RATIO**level
+    def power_at(scale: float) -> np.ndarray:
         return np.mean([band_pass(plane, scale, scene.pool) ** 2 for plane in planes], axis=0)
 
-    levels = [round(math.log(width_of(line, scene.psf) / scene.psf.sigma, SCALE_RATIO)) for line in lines]
-    powers = [_power_around(scene, line, power_at(level)) for line, level in zip(lines, levels, strict=True)]
+    powers = [_power_around(scene, line, power_at(scale_of(scene, line))) for line in lines]
     return np.maximum(powers, least)
 
 

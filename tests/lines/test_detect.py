@@ -9,29 +9,9 @@ from skimage.transform import hough_line, hough_line_peaks, rescale
 
 import linesr
 from linesr import detect_lines, restore_lines, simulate
+from tests.lines.scenes import CENTRE, COLS, FAST, NOISE, ROWS, SHAPE, assert_is, distance, photograph, through_centre
 
-SHAPE = (48, 80)
-CENTRE = (np.array(SHAPE) - 1) / 2
-FAST = {"method": "frank-wolfe"}
 METHODS = pytest.mark.parametrize("method", ["row-column", "frank-wolfe"])
-
-
-def through_centre(angle, offset=0.0, amplitude=400.0):
-    return angle, CENTRE @ [np.sin(angle), np.cos(angle)] + offset, amplitude
-
-
-def photograph(*lines, sigma=1.4, noise=4, rng=0):
-    return simulate.draw_lines(lines, SHAPE, sigma, background=100, noise=noise, rng=rng)[0]
-
-
-def distance(found, line):
-    """The farthest that an endpoint of each found line is from the true line."""
-    return abs(found.endpoints @ [np.sin(line[0]), np.cos(line[0])] - line[1]).max(axis=1)
-
-
-def assert_is(found, line, tolerance=0.1):
-    assert len(found) == 1
-    assert distance(found, line)[0] < tolerance
 
 
 @METHODS
@@ -92,8 +72,6 @@ def test_dark_lines_need_black_ridges(method):
     assert not len(detect_lines(image, method=method))
 
 
-ROWS, COLS = np.indices(SHAPE)
-NOISE = np.random.default_rng(0).normal(size=SHAPE)
 EMPTY = {
     "constant": np.full(SHAPE, 7),
     "ramp": ROWS + 0.3 * COLS,
