@@ -135,3 +135,37 @@ NOT_FULL_OF_LINES = {
 @pytest.mark.parametrize("name", NOT_FULL_OF_LINES)
 def test_not_every_image_with_one_direction_is_full_of_lines(name):
     assert parallel_lines_of(NOT_FULL_OF_LINES[name]) is None
+
+
+def test_light_that_varies_quickly_along_the_scanned_line():
+    light, lines, long = streaks(1.2, seed=2)
+    lit = 1 + 0.4 * np.sin(np.arange(SHAPE[1]) / 3)
+    assert_found(detect_lines(photons((300 - light) * lit), black_ridges=True), lines, long, 0.8)
+
+
+def test_a_shoulder_on_another_line_is_found():
+    lines = np.column_stack([np.zeros(7), [6, 13, 20, 23.2, 30, 37, 44], [200, 200, 400, 100, 200, 200, 200]])
+    found = detect_lines(simulate.draw_lines(lines, (40, 50), SIGMA, noise=3, rng=0)[0], SIGMA)
+    assert_found(found, lines, np.ones(7, bool))
+
+
+def test_the_admm_proposes_no_lines_for_its_own_error_in_an_image_without_noise():
+    image = simulate.draw_lines([(0.0, dist, 200) for dist in range(3, 40, 6)], (48, 40), SIGMA)[0]
+    assert len(parallel_lines_of(image).solved(None, lambda done: None).lines(1)) == 7
+
+
+def test_bands_far_wider_than_the_psf_are_no_field_of_lines():
+    image = simulate.draw_lines([(0.1, dist, 2000) for dist in range(6, 80, 14)], (32, 80), 3.5, noise=1, rng=0)[0]
+    assert parallel_lines_of(image) is not None
+    assert detect_lines(image, 1.0).method != "parallel"
+
+
+def test_masked_tiles_have_no_say_in_whether_lines_fill_the_image():
+    mask = np.zeros((1200, 32), bool)
+    mask[:64] = True
+    image = np.resize(photons(20 + streaks(0.8)[0]), mask.shape)
+    assert find_parallel_lines(observe(image, mask, False)) is not None
+
+
+def test_an_image_a_little_longer_than_a_tile_is_one_tile():
+    assert len(parallel_lines_of(photons(20 + streaks(0.8, (72, 32))[0])).sets) == 1
