@@ -40,7 +40,7 @@ def scores_against_texture(scene: Scene, lines: np.ndarray, objects: np.ndarray)
     A thin line has the PSF's cross-section, so it can be taken away to show another on its flank. A wide line's is
     only a guess, and two such lines can make up one flat top. So wide lines stay where the curvature across is taken.
     """
-    used = scene.observation.used.all(axis=0)
+    used = np.min(scene.observation.used, axis=0)
     texture, with_wide_lines = scene.without(objects), scene.without(objects[objects["extra_variance"] == 0])
 
     @cache
