@@ -74,12 +74,15 @@ def _needed_gains(criteria: Criteria, dispersions: np.ndarray) -> np.ndarray:
 
 
 def _needed_scores(scene: Scene, criteria: Criteria, lines: np.ndarray, dispersions: np.ndarray) -> np.ndarray:
-    """What the texture reaches by chance. It is least like noise at the size of whole bodies, such as nuclei.
+    """What the texture's share of the power reaches by chance. Against the noise, the gain is the better test.
 
-    So the caution grows with a line's thickness: the share of its cross-section's variance that is not the PSF's.
+    At the scale of a thin line, the dispersion of the whole image may be correlated noise. At larger scales it is the
+    specimen, whose bodies are far from Gaussian. So the caution grows with a line's thickness: the share of its
+    cross-section's variance that is not the PSF's.
     """
-    texture_share = 1 - 1 / dispersions  # of the power around the line; against the noise, the gain is the better test
     thickness = lines["extra_variance"] / (lines["extra_variance"] + scene.psf.sigma**2)
+    noise = np.where(thickness > 0, 1.0, criteria.dispersion)
+    texture_share = 1 - noise / dispersions
     return criteria.chance_gain * texture_share * (1 + TEXTURE_CAUTION * thickness)
 
 

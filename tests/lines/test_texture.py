@@ -5,6 +5,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 from linesr import detect_lines
+from linesr._lines import significance
 from tests.lines.scenes import FAST, assert_is
 
 SIGMA = 1.4
@@ -69,3 +70,12 @@ def test_pixels_that_are_left_out_are_no_texture(spoilt):
     mask = np.ones(image.shape, bool)
     mask[10:30, 24:] = spoilt == "saturated"
     assert_is(detect_lines(np.minimum(image, 1300), SIGMA, mask=mask, **FAST), line, 0.5)
+
+
+def test_faint_lines_in_correlated_noise_need_their_gain_and_no_more(monkeypatch):
+    rngs = map(np.random.default_rng, range(12))
+    images = [ridge(72, 4)[0] + 3 * grains(rng, 72, 0.6) + rng.normal(0, 2, (72, 72)) for rng in rngs]
+    counts = [len(detect_lines(image, SIGMA, **FAST)) for image in images]
+    monkeypatch.setattr(significance, "scores_against_texture", lambda *given: np.inf)
+    assert counts == [len(detect_lines(image, SIGMA, **FAST)) for image in images]
+    assert any(counts)
