@@ -24,9 +24,14 @@ def mask_blank_rows(image: ArrayLike) -> ArrayLike:
 
 
 def find_dead_columns(plane: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """Dead pixels on a background too dim for a jump. They stay at the lowest value, which noise reaches singly."""
+    """Dead pixels on a background so dim that `observe` takes them for noise. The plane's lowest value is 0.
+
+    Dead pixels stay at that value from row to row, whereas noise reaches it singly.
+    """
     lowest = used & (plane == 0)
     lasting = ndimage.binary_opening(lowest, np.ones((2, 1)))
-    if 2 * lasting.sum() <= lowest.sum() or lowest.sum() > MOST_DEAD * used.sum():
+    is_noise = lasting.sum() <= lowest.sum() / 2
+    is_background = lowest.sum() > MOST_DEAD * used.sum()
+    if is_noise or is_background:
         return np.zeros(plane.shape, bool)
     return ndimage.maximum_filter1d(lasting, 3, axis=1)  # interpolation mixes them into their neighbours

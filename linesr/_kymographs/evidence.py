@@ -4,6 +4,8 @@ A spot's measured light, in units of its error, is normal with the mean 0 if the
 is a faint one. Its score is the log likelihood ratio of the two, and a track's evidence is the sum of its scores.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import ndimage
 
@@ -17,7 +19,6 @@ DARK_COST = DIMMEST**2 / 2  # nats that a row without light loses
 UNSEEN_COST = 0.4  # nats that a masked row loses, so that a track does not go on behind a mask for ever
 BREAK_COST = 13.0  # nats; a track is cut where it loses this much, in about 12 dark rows
 MODEL_ERROR = 0.2  # of the light nearby; so the flank of a bright track is no track, and no row decides alone
-OTHERS_ERROR = 0.5  # of the light that other tracks put in the same place, which may be this one's
 EVIDENCE_MARGIN = 9.0  # nats that a track needs beyond the log of the pixel count; noise does not reach it
 LIGHT_RANGE = -1.0, 1.5  # times a track's light; a row that measures less or more is an outlier
 FLANKS = np.array([1.5, 2.5])  # widths from a spot, at one of which each side must be darker
@@ -32,9 +33,7 @@ def least_evidence(scene: Scene) -> float:
     return float(np.log(scene.used.sum())) + EVIDENCE_MARGIN
 
 
-def spot_scores(
-    scene: Scene, light: np.ndarray, variance: np.ndarray, bias: np.ndarray, stripes: np.ndarray | float = 0.0
-) -> np.ndarray:
+def spot_scores(scene: Scene, light: np.ndarray, variance: np.ndarray, bias: np.ndarray, stripes: Any) -> np.ndarray:
     """From the measured light, its variance, the `bias` that a wrong model may give it, and stripes in noise levels."""
     snr = light / np.sqrt(variance)
     # The slope from 0 of a square-root transform, which makes photon noise nearly normal (Anscombe).
@@ -49,7 +48,7 @@ def track_scores(scene: Scene, track: np.ndarray) -> np.ndarray:
     light = track["measured_light"] - _pedestal(scene, track)
     ridge_share = np.clip(_prominence(scene, track) / LEAST_PROMINENCE, 0, 1) ** 2
     stripes = scene.noise.stripes_at(track["velocity"] / scene.sigma)
-    bias = MODEL_ERROR * abs(light) + OTHERS_ERROR * track["other_light"]
+    bias = MODEL_ERROR * abs(light)
     scores = spot_scores(scene, ridge_share * light, track["light_variance"], bias, stripes)
     return scores * (1 - crowding(track)) ** 2  # evidence goes with the square of the light that is its own
 
@@ -66,8 +65,9 @@ def _prominence(scene: Scene, track: np.ndarray) -> np.ndarray:
     """By what share of the track's height the image itself falls, on the side where it falls less."""
     values = _beside(scene.smoothed, track, np.r_[0, -FLANKS, FLANKS])
     heights = np.maximum(track["light"], 1e-12) / (ROOT_TWO_PI * track["width"])
-    drops = ndimage.uniform_filter1d(np.clip((values[0] - values[1:]) / heights, *DROP_RANGE), PROMINENCE_ROWS)
-    return drops.reshape(2, len(FLANKS), -1).max(axis=1).min(axis=0)
+    drops = np.clip((values[0] - values[1:]) / heights, *DROP_RANGE)
+    mean_drops = ndimage.uniform_filter1d(drops, PROMINENCE_ROWS).reshape(2, len(FLANKS), -1)  # by side and flank
+    return mean_drops.max(axis=1).min(axis=0)
 
 
 def _pedestal(scene: Scene, track: np.ndarray) -> np.ndarray:

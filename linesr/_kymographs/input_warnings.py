@@ -16,7 +16,6 @@ LEAST_DEPTH = 3.0  # noise levels of curvature in those valleys
 LEAST_CURVATURE = 5.0  # noise levels, from which a ridge shows its width
 FEWEST_PIXELS = 100  # on clear ridges
 GROUP_SHARE = 0.25  # of the ridges: the steepest are compared with the flattest
-LEAST_ANGLE = np.radians(10)  # between those two groups; tracks of one velocity look alike either way
 WIDTH_RATIO = 1.15  # ratio of their widths, beyond what noise gives
 FLAT_ANGLE = np.radians(80)  # such a ridge is a particle at rest if time runs across, and else too fast to follow
 THINNEST_SPOT = 0.75  # px; a flat ridge that is thinner is a flash of one row
@@ -24,6 +23,7 @@ THINNEST_TRACK = 0.3  # px; a steep ridge that is thinner comes from a hot pixel
 MOST_PIXELS = 2**20  # of a longer kymograph, the start tells
 
 INVERTED = "The tracks look {}, and the velocities are then false. If they are, {} --black-ridges (black_ridges={})."
+LOOK_DARK, LOOK_BRIGHT = INVERTED.format("dark", "add", True), INVERTED.format("bright", "leave out", False)
 ACROSS = "Time seems to run along the other axis, and the velocities are then false. If it does, {}."
 
 
@@ -36,16 +36,21 @@ def input_warnings(plane: np.ndarray, used: np.ndarray, black_ridges: bool, if_a
     plane, used = plane[:rows], used[:rows]
     if used.sum() < FEWEST_PIXELS:
         return []
-    tail = max(TAIL_SHARE, LEAST_TAIL / used.sum())
-    along_rows = -ndimage.gaussian_filter(plane, FINE, (0, 2))  # a dark frame is then no valley
-    low, high = np.quantile(along_rows[used], [tail, 1 - tail])
     messages = []
-    if -low > VALLEY_RATIO * high and -low > LEAST_DEPTH * _curvature_noise(plane, used):
-        messages.append(INVERTED.format(*(("bright", "leave out", False) if black_ridges else ("dark", "add", True))))
+    if _looks_inverted(plane, used):
+        messages.append(LOOK_BRIGHT if black_ridges else LOOK_DARK)
         plane = -plane
     if if_across and _runs_across(*_ridges(_without_flicker(plane), used)):
         messages.append(ACROSS.format(if_across))
     return messages
+
+
+def _looks_inverted(plane: np.ndarray, used: np.ndarray) -> bool:
+    """Whether the strongest valleys stand out from both the strongest ridges and the noise."""
+    tail = max(TAIL_SHARE, LEAST_TAIL / used.sum())
+    along_rows = -ndimage.gaussian_filter(plane, FINE, (0, 2))  # a dark frame is then no valley
+    valleys, ridges = -np.quantile(along_rows[used], tail), np.quantile(along_rows[used], 1 - tail)
+    return bool(valleys > VALLEY_RATIO * ridges and valleys > LEAST_DEPTH * _curvature_noise(plane, used))
 
 
 def _without_flicker(plane: np.ndarray) -> np.ndarray:
@@ -86,6 +91,5 @@ def _runs_across(angles: np.ndarray, widths: np.ndarray) -> bool:
         return False
     steep, flat = angles <= np.quantile(angles, GROUP_SHARE), angles >= np.quantile(angles, 1 - GROUP_SHARE)
     flat_width, steep_width = np.median(widths[flat]), np.median(widths[steep])
-    angles_differ = np.median(angles[flat]) - np.median(angles[steep]) > LEAST_ANGLE
-    widens = angles_differ and steep_width > THINNEST_TRACK and flat_width > WIDTH_RATIO * steep_width
+    widens = steep_width > THINNEST_TRACK and flat_width > WIDTH_RATIO * steep_width
     return bool(flat_width > THINNEST_SPOT and (widens or np.median(angles) > FLAT_ANGLE))

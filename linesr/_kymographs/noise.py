@@ -20,7 +20,6 @@ from linesr._runtime.threads import Pool
 LEVEL_ROWS = 3  # over which the fit is averaged, for the light that a pixel expects
 SPOT_PIXELS = 2.7  # per sigma; a spot's light is as skewed as the mean of this many pixels
 STRIPE_ROWS = 16  # a stripe lasts at least this long
-STRIPE_MARGIN = 1.5  # times the variance that noise gives a mean over those rows; only more counts as stripes
 STRIPE_SPEED = 0.3  # sigmas per row; a faster track soon leaves a stripe
 STRONGEST_STRIPES = 0.7  # noise levels; stronger ones are particles at rest
 SKEWNESS_CLIP = 0.999  # the quantile of the pixels beyond which they are specks, not noise
@@ -49,13 +48,12 @@ def light_map(image: np.ndarray, weights: np.ndarray, width: float) -> tuple[np.
     return smooth_rows(weights * image, width) / precision, precision
 
 
-def measure_noise(
-    image: np.ndarray, residual: np.ndarray, used: np.ndarray, sigma: float, is_fitted: bool
-) -> TrackNoise:
-    """Once the residual `is_fitted`, all clutter in it counts as noise. Before that, crowded tracks would too."""
-    level, part = ndimage.uniform_filter1d(image - residual, LEVEL_ROWS, axis=0), _part_for_spectrum(used, sigma)
+def measure_noise(image: np.ndarray, residual: np.ndarray, used: np.ndarray, sigma: float, fitted: bool) -> TrackNoise:
+    """Once the tracks are `fitted`, all clutter in the residual counts as noise. Before that, crowded ones would."""
+    level = ndimage.uniform_filter1d(image - residual, LEVEL_ROWS, axis=0)
+    part = _part_for_spectrum(used, sigma)
     with Pool(1) as pool:
-        if is_fitted:
+        if fitted:
             noise = estimate_noise_of_fit(image[part], residual[part], level[part], used[part], sigma, pool)
         else:
             noise = estimate_noise(image[part], used[part], sigma, pool)
@@ -63,8 +61,9 @@ def measure_noise(
     light, precision = light_map(residual, used / variance, sigma)
     snr = light * np.sqrt(precision)
     # Single spots also show the colour that is too weak, or too much masked, to show in the spectrum.
-    of_spots = change_variance(snr, used) if is_fitted else 0.0
-    excess = max(_power_at_rest(noise.spectrum, sigma), of_spots, FLOOR**2 / variance.min())
+    of_spots = change_variance(snr, used) if fitted else 0.0
+    of_rounding = FLOOR**2 / variance.min()  # all that is left in an image without noise
+    excess = max(_power_at_rest(noise.spectrum, sigma), of_spots, of_rounding)  # over the variance of white noise
     return TrackNoise(
         weights=used / (variance * excess),
         skewness=_pixel_skewness(residual / np.sqrt(variance), used) / np.sqrt(SPOT_PIXELS * sigma),
@@ -96,7 +95,7 @@ def _stripe_height(snr: np.ndarray, used: np.ndarray) -> float:
     blocks, whole = (part[: len(part) // rows * rows].reshape(-1, rows, part.shape[1]) for part in (snr, used))
     means = blocks.mean(axis=1)[whole.all(axis=1)]
     variance = robust_variance(means - np.median(means)) if len(means) else 0.0
-    return float(np.sqrt(max(variance - STRIPE_MARGIN / rows, 0)))
+    return float(np.sqrt(max(variance - 1 / rows, 0)))
 
 
 def _pixel_skewness(whitened: np.ndarray, used: np.ndarray) -> float:

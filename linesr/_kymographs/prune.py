@@ -7,7 +7,7 @@ import numpy as np
 from linesr._kymographs.evidence import BREAK_COST, track_scores
 from linesr._kymographs.motion import SHORTEST_RUN, run_cost, straightening_turns
 from linesr._kymographs.scene import Scene
-from linesr._kymographs.track import crowding
+from linesr._kymographs.track import crowding, true_spans
 from linesr._linalg.viterbi import best_runs
 
 COVERED = 0.3  # the mean crowding from which other tracks hide a run's evidence
@@ -23,8 +23,7 @@ def prune(scene: Scene, least: float) -> int:
         scene.remove(track)
         scores = track_scores(scene, scene.measure(track))
         is_lit = best_runs(scores, np.array([0, len(scores)]), BREAK_COST / 2)  # a break switches off and on
-        stretches = np.flatnonzero(np.diff(np.r_[False, is_lit, False])).reshape(-1, 2)
-        spans = [span for start, stop in stretches for span in _supported_runs(scene, track, scores, start, stop)]
+        spans = [span for stretch in true_spans(is_lit) for span in _supported_runs(scene, track, scores, *stretch)]
         pieces = [track[a:b].copy() for a, b in spans if scores[a:b].sum() > least and b - a >= SHORTEST_RUN]
         changed += [len(piece) for piece in pieces] != [len(track)]
         for piece in pieces:

@@ -4,6 +4,7 @@ Each change is judged by one cost: that of the motion, of starting a track, of d
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from linesr._kymographs.evidence import DARK_COST, presence
 from linesr._kymographs.fit import END_ROWS, STUDENT, fit_path
 from linesr._kymographs.motion import SHORTEST_RUN, choose_motion
 from linesr._kymographs.scene import Scene
-from linesr._kymographs.track import concatenate, new_track, split_runs, typical_light
+from linesr._kymographs.track import concatenate, new_track, split_runs, true_spans, typical_light
 from linesr._runtime.compiled import kernel
 
 TRACK_COST = 7.0  # nats for one more track, beyond the freedom of its position and velocity
@@ -65,10 +66,11 @@ def _changes(scene: Scene, fresh: set[int]) -> Iterator[Change]:
         yield from _cuts(scene, i)
         close = (first <= last[i] + LONGEST_GAP) & (last >= first[i] - LONGEST_GAP)
         for j in np.flatnonzero(close & (left < right[i] + margin) & (right > left[i] - margin)).tolist():
-            if j > i or j not in fresh:
-                start, stop = max(first[i], first[j]) - LONGEST_GAP, min(last[i], last[j]) + LONGEST_GAP + 1
-                a, b = (extended[k][start - first[k] + LONGEST_GAP : stop - first[k] + LONGEST_GAP] for k in (i, j))
-                yield from _exchanges(scene, i, j, start, a - b)
+            if j > i or j not in fresh:  # each pair once
+                rows = np.arange(max(first[i], first[j]) - LONGEST_GAP, min(last[i], last[j]) + LONGEST_GAP + 1)
+                a, b = (extended[k][rows - first[k] + LONGEST_GAP] for k in (i, j))
+                share_a_row = first[i] <= last[j] and first[j] <= last[i]
+                yield from (_exchanges if share_a_row else _joins)(scene, i, j, rows, a - b)
 
 
 def _extended(track: np.ndarray) -> np.ndarray:
@@ -78,30 +80,36 @@ def _extended(track: np.ndarray) -> np.ndarray:
     return np.concatenate([before, track["position"], after])
 
 
-def _exchanges(scene: Scene, i: int, j: int, start: int, apart: np.ndarray) -> Iterator[Change]:
-    """Where two tracks meet, let each continue as the other. `apart` is their distance from the row `start` on."""
+def _are_near(apart: np.ndarray, sigma: float) -> np.ndarray:
+    """For each row, whether two tracks that are so far `apart` meet. Fast ones may do so between two rows."""
+    return abs(apart) < MEETING * sigma + abs(np.gradient(apart))
+
+
+def _joins(scene: Scene, i: int, j: int, rows: np.ndarray, apart: np.ndarray) -> Iterator[Change]:
+    """Let the later track continue the earlier, if their extensions, which are so far `apart`, meet near the gap."""
+    early, late = sorted((scene.tracks[i], scene.tracks[j]), key=lambda track: track["row"][0])
+    end, resume = early["row"][-1], late["row"][0]
+    around_gap = (rows >= end - END_ROWS) & (rows <= resume + END_ROWS)
+    if _are_near(apart, scene.sigma)[around_gap].any():
+        joined = _join(scene, early, late)
+        yield _gain(scene, [early, late], [joined], end, resume) - _jump_cost(early, late), (i, j), [joined]
+
+
+def _exchanges(scene: Scene, i: int, j: int, rows: np.ndarray, apart: np.ndarray) -> Iterator[Change]:
+    """Where two tracks meet, let each continue as the other. They are so far `apart` in these `rows`."""
     a, b = scene.tracks[i], scene.tracks[j]
-    rows = start + np.arange(len(apart))
-    near = abs(apart) < MEETING * scene.sigma + abs(np.gradient(apart))  # fast tracks meet between two rows
-    low, high = max(a["row"][0], b["row"][0]), min(a["row"][-1], b["row"][-1])
-    if high < low:  # they share no row, so the one can only continue the other
-        early, late = (a, b) if a["row"][0] < b["row"][0] else (b, a)
-        step = abs(early["position"][-1] - late["position"][0])
-        if step < 2 * MEETING * scene.sigma or near[(rows >= high - END_ROWS) & (rows <= low + END_ROWS)].any():
-            joined = _join(scene, early, late)
-            yield _gain(scene, [a, b], [joined], high, low) - _jump_cost(early, late), (i, j), [joined]
-        return
-    near &= (rows >= low - SHORTEST_RUN) & (rows <= high + SHORTEST_RUN)
-    for meeting in np.split(rows[near], np.flatnonzero(np.diff(rows[near]) > 1) + 1) if near.any() else []:
-        closest = meeting[abs(apart[meeting - start]).argmin()]
-        events = np.r_[a["row"][a["turn"]], b["row"][b["turn"]], low, high + 1]  # turns and ends
+    first, last = max(a["row"][0], b["row"][0]), min(a["row"][-1], b["row"][-1])
+    near = _are_near(apart, scene.sigma) & (rows >= first - SHORTEST_RUN) & (rows <= last + SHORTEST_RUN)
+    for start, stop in true_spans(near):
+        meeting, closest = rows[start:stop], rows[start + abs(apart[start:stop]).argmin()]
+        events = np.r_[a["row"][a["turn"]], b["row"][b["turn"]], first, last + 1]  # turns and ends
         events = events[(events >= meeting[0] - SHORTEST_RUN) & (events <= meeting[-1] + SHORTEST_RUN)]
         if not len(events):  # two tracks that pass straight through each other cannot be bettered
             continue
         for row in {closest, *np.clip(events, meeting[0], meeting[-1] + 1)}:
             (a_head, a_tail), (b_head, b_tail) = _split(a, row), _split(b, row)
             if not (len(a_head) or len(b_head)) or not (len(a_tail) or len(b_tail)):
-                continue
+                continue  # the tracks would only swap their names
             new = [_join(scene, a_head, b_tail), _join(scene, b_head, a_tail)]
             old_jumps = _jump_cost(a_head, a_tail) + _jump_cost(b_head, b_tail)
             new_jumps = _jump_cost(a_head, b_tail) + _jump_cost(b_head, a_tail)
@@ -112,16 +120,15 @@ def _cuts(scene: Scene, i: int) -> Iterator[Change]:
     """Cut a track at a turn, or take out a short run by which it hops from one particle to another."""
     track = scene.tracks[i]
     turns = [run["row"][0] for run in split_runs(track)[1:]]
-    for k, row in enumerate(turns):
-        for resume in turns[k : k + 2]:
-            if resume - row <= LONGEST_HOP:
-                (head, rest), tail = _split(track, row), _split(track, resume)[1]
-                between = rest[: resume - row]
-                light = min(typical_light(head[-END_ROWS:]), typical_light(tail[:END_ROWS]))
-                seen = between[np.isfinite(between["variance"])]
-                lost = np.maximum(presence(seen, light), -DARK_COST).sum() if light else 0.0
-                gain = _gain(scene, [track], [head, tail], row, resume) + _jump_cost(head, tail) - lost
-                yield gain, (i,), [head, tail]
+    hops = [(row, resume) for row, resume in pairwise(turns) if resume - row <= LONGEST_HOP]
+    for row, resume in sorted([(row, row) for row in turns] + hops):
+        head, rest = _split(track, row)
+        hop, tail = _split(rest, resume)
+        light = min(typical_light(head[-END_ROWS:]), typical_light(tail[:END_ROWS]))
+        seen = hop[np.isfinite(hop["variance"])]
+        lost_evidence = np.maximum(presence(seen, light), -DARK_COST).sum() if light else 0.0
+        gain = _gain(scene, [track], [head, tail], row, resume) + _jump_cost(head, tail) - lost_evidence
+        yield gain, (i,), [head, tail]
 
 
 def _split(track: np.ndarray, row: int) -> tuple[np.ndarray, np.ndarray]:
@@ -130,14 +137,19 @@ def _split(track: np.ndarray, row: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _join(scene: Scene, head: np.ndarray, tail: np.ndarray) -> np.ndarray:
-    """One track from two, with the light that is found between them."""
+    """One track from two, with the light that is found between them.
+
+    Tracks that cover the gap were fitted without this particle. They hold from none to all of the light that they
+    share with it, so half is given back.
+    """
     if not len(head) or not len(tail) or tail["row"][0] == head["row"][-1] + 1:
         return concatenate([head, tail])
     ends = concatenate([head[-1:], tail[:1]])
     rows = np.arange(ends["row"][0] + 1, ends["row"][1])
-    gap = new_track(rows, np.interp(rows, ends["row"], ends["position"]), ends["width"].mean(), ends["light"].min())
-    scene.measure(gap)
-    gap["variance"] = np.inf
+    positions = np.interp(rows, ends["row"], ends["position"])
+    gap = scene.measure(new_track(rows, positions, ends["width"].mean(), ends["light"].min()))
+    gap["measured_light"] += np.minimum(gap["other_light"], gap["light"]) / 2
+    gap["variance"] = np.inf  # its positions are guesses, and must not bend the path
     return concatenate([head, gap, tail])
 
 
@@ -156,15 +168,18 @@ def _gain(scene: Scene, old: list[np.ndarray], new: list[np.ndarray], first: int
 
 @kernel
 def _cost(track: np.ndarray, start: int, stop: int, wander: float, sigma: float) -> float:
-    """Of the track between two rows. A stub may be left out instead, at the price of its light."""
+    """Of the track between two rows: of its start, its motion, and the rows in which it was not seen.
+
+    A stub, which lies wholly between those rows, may be left out instead. That costs the evidence of its own light.
+    """
     part = track[max(start - track[0].row, 0) : max(stop - track[0].row, 0)] if len(track) else track
     if not len(part):
         return 0.0
-    cost, left_out = TRACK_COST + choose_motion(part, wander, sigma)[0], 0.0
-    seen = presence(part, part["light"])
+    kept_cost, left_out_cost = TRACK_COST + choose_motion(part, wander, sigma)[0], 0.0
+    evidence = presence(part, part["light"])
     for t in range(len(part)):
         if np.isinf(part[t].variance):
-            cost += min(max(-seen[t], GAP_COST), DARK_COST)
+            kept_cost += min(max(-evidence[t], GAP_COST), DARK_COST)
         own_share = max(1 - part[t].other_light / part[t].light, 0)
-        left_out += STUB_COST + max(seen[t], 0) * own_share**2
-    return min(cost, left_out) if len(part) == len(track) else cost
+        left_out_cost += STUB_COST + max(evidence[t], 0) * own_share**2
+    return min(kept_cost, left_out_cost) if len(part) == len(track) else kept_cost

@@ -12,8 +12,7 @@ from linesr._kymographs.track import split_runs, typical_light
 # Factors on a velocity's error, from simulations.
 CHOICE_FACTOR = 1.2  # the fit takes its own turns, ends and crossings for certain
 DEVIATION_FACTOR = 1.6  # a run that was cut where a wandering track deviates most is no typical stretch of it
-TURN_REACH = 2.0  # rows by which a turn may move, to where its two runs meet
-TURN_SHARE = 1 / 3  # of a run, that each of its two turns may take in doing so
+TURN_REACH = 1.5  # rows by which a turn may move, to where its two runs meet; under half of the shortest run
 
 
 def report(scene: Scene, scale: float) -> Runs:
@@ -37,7 +36,8 @@ def _fit_runs(scene: Scene, track: np.ndarray) -> list[float]:
     smooth_path(track, wander, scene.sigma)
     track["turn"] = straightening_turns(track, scene.sigma)
     smooth_path(track, wander, scene.sigma)
-    is_added = np.r_[False, ~turns[1:][track["turn"][1:]], False]  # for each end of a run
+    added_turns = ~turns[np.flatnonzero(track["turn"])]
+    is_added = np.r_[False, added_turns, False]  # for each end of a run
     factors = np.where(is_added[:-1] | is_added[1:], DEVIATION_FACTOR, CHOICE_FACTOR)
     return list(factors * np.sqrt([run["velocity_variance"][-1] for run in split_runs(track)]))
 
@@ -49,8 +49,8 @@ def _endpoints(track: np.ndarray) -> np.ndarray:
     for before, after in pairwise(runs):
         middle, change = after["row"][0] - 0.5, after["velocity"][0] - before["velocity"][-1]
         apart = _position(before[-1], middle) - _position(after[0], middle)
-        reach = min(TURN_REACH, TURN_SHARE * min(len(before), len(after)))
-        rows.append(middle + float(np.clip(apart / change, -reach, reach)) if change else middle)
+        shift = apart / change if change else 0.0
+        rows.append(middle + float(np.clip(shift, -TURN_REACH, TURN_REACH)))
     rows.append(float(track["row"][-1]))
     spans = zip(runs, pairwise(rows), strict=True)
     return np.array([[(a, _position(run[0], a)), (b, _position(run[-1], b))] for run, (a, b) in spans])

@@ -29,11 +29,10 @@ WIDTHS = np.array([1.0, 1.8, 3.2])  # sigmas at which spots are sought, since th
 NEARBY = 3.0  # widths within which the error of a brighter spot's model counts
 CELL = 0.4  # sigmas between the positions that are tried
 FASTEST = 16.0  # sigmas per row
-FEWEST_ROWS_ACROSS = 4  # in which a particle may cross the whole kymograph
 SLOW_STEP = 0.07  # sigmas per row between the slow velocities that are tried
 FAST_STEP = 0.05  # relative, between the fast ones
 START_COST = 10.0  # nats; a path is also cut where it has lost this much, as a new one is then cheaper
-TRAVEL_COST = 0.04  # nats per sigma travelled; evenly spaced particles could also be strung together at a higher speed
+TRAVEL_COST = 0.04  # nats per sigma travelled; in clutter, unrelated spots could be strung together at a high speed
 TAKEN_REACH = 1.5  # widths around a track, within which it can be crossed but not followed
 
 # For each cell, the best path that ends there. Its last run has this velocity and began in the row `start`.
@@ -50,8 +49,9 @@ def find_tracks(scene: Scene) -> list[np.ndarray]:
     layers = abs(np.log(widths[:, None] / (sigma * WIDTHS))).argmin(axis=1)
     shifts = np.rint(np.arange(-1, rows)[:, None] * velocities / cell_width).astype(np.int64)
     row_costs = (DIMMEST * scene.noise.stripes_at(speeds) + TRAVEL_COST * speeds).astype(np.float32)
-    scores, endings, least = _score_cells(scene, cells), np.zeros((rows, cells), ENDING), least_evidence(scene)
+    scores, endings = _score_cells(scene, cells), np.zeros((rows, cells), ENDING)
     _best_paths(scores, layers, shifts, row_costs, run_cost(speeds).astype(np.float32), endings)
+    least = least_evidence(scene)
     ends = np.argwhere(endings["score"] > least - START_COST)
     ends = ends[np.argsort(-endings["score"][tuple(ends.T)], kind="stable")]
     reaches = np.rint(TAKEN_REACH * sigma * WIDTHS[layers] / cell_width).astype(np.int64)
@@ -63,24 +63,32 @@ def _velocities(sigma: float, cols: int) -> np.ndarray:
     """In px per row, slowest first. A sinh has even steps at first, and then relative ones."""
     knee = SLOW_STEP / FAST_STEP
     speeds = sigma * knee * np.sinh(np.arange(FAST_STEP, np.arcsinh(FASTEST / knee) + FAST_STEP, FAST_STEP))
-    return np.r_[0, np.outer(speeds[speeds < cols / FEWEST_ROWS_ACROSS], (1, -1)).ravel()]
+    speeds = speeds[speeds * SHORTEST_RUN < cols]  # a run must fit into the image
+    return np.r_[0, np.outer(speeds, (1, -1)).ravel()]
 
 
 def _score_cells(scene: Scene, cells: int) -> np.ndarray:
     """(WIDTHS, rows, cells) scores for a further spot."""
-    (rows, cols), weights, unit_spots = scene.image.shape, scene.noise.weights, np.zeros(scene.image.shape)
-    for track in scene.tracks:
-        draw(track, track["width"] * ROOT_TWO_PI, unit_spots)
-    is_unseen = (unit_spots > np.exp(-0.5 * TAKEN_REACH**2)) | ~scene.used
+    (rows, cols), weights = scene.image.shape, scene.noise.weights
+    is_unseen = _taken_pixels(scene) | ~scene.used
     scores = np.empty((len(WIDTHS), rows, cells), np.float32)
     for layer, width in enumerate(WIDTHS * scene.sigma):
         light, precision = light_map(scene.signal - scene.model, weights, width)
         all_light = np.maximum(light, 0) + light_map(scene.model, weights, width)[0]
         nearby = ndimage.maximum_filter1d(all_light * scene.used, 2 * round(NEARBY * width) + 1, axis=1)
         light = np.minimum(light, _most_light(scene.smoothed, width) + precision**-0.5)  # give or take its error
-        at_pixels = np.where(is_unseen, -UNSEEN_COST, spot_scores(scene, light, 1 / precision, MODEL_ERROR * nearby))
+        at_pixels = spot_scores(scene, light, 1 / precision, MODEL_ERROR * nearby, stripes=0)  # see `row_costs`
+        at_pixels[is_unseen] = -UNSEEN_COST
         scores[layer] = resample(at_pixels.astype(np.float32), (1, cells / cols), (rows, cells))
     return scores
+
+
+def _taken_pixels(scene: Scene) -> np.ndarray:
+    """Those within TAKEN_REACH of a track, found by drawing each with the height 1."""
+    heights = np.zeros(scene.image.shape)
+    for track in scene.tracks:
+        draw(track, track["width"] * ROOT_TWO_PI, heights)
+    return heights > np.exp(-0.5 * TAKEN_REACH**2)
 
 
 def _most_light(image: np.ndarray, width: float) -> np.ndarray:
@@ -115,7 +123,8 @@ def _best_paths(
     for t in range(rows):
         now, then = t % 2, 1 - t % 2
         best[now], turned_here[:] = lost, 2 * t + 1
-        leader, leader_slack, too_recent = best[now], best_slack[now], 2 * (t - SHORTEST_RUN + 2)
+        leader, leader_slack = best[now], best_slack[now]
+        too_recent = 2 * (t - SHORTEST_RUN + 2)  # the first origin of a run that is still too short to end
         for v in range(len(layers)):
             step = shifts[t + 1, v] - shifts[t, v]
             low, high = max(step, 0), cells + min(step, 0)
@@ -163,7 +172,10 @@ def _trace_back(
     reaches: np.ndarray,
     least: float,
 ) -> list[np.ndarray]:
-    """Follow paths back from their ends, best first. Keep of each, as (row, cell, velocity), what is its own."""
+    """Follow paths back from their ends, best first, and return them as (row, cell, velocity).
+
+    Each is scored anew, with the cells that better ones have taken as dark. It starts where that score peaks.
+    """
     taken = np.zeros(endings.shape, np.bool_)
     path, paths = np.empty((len(endings), 3), np.int64), []
     for last, cell in ends:

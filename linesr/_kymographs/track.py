@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from linesr._runtime.compiled import kernel
+from linesr._runtime.compiled import inner, kernel
 
 # A track is an array of these records, one per row.
 SPOT = np.dtype(
@@ -63,6 +63,11 @@ def split_runs(track: np.ndarray) -> list[np.ndarray]:
     return [track[start:stop] for start, stop in pairwise([0, *np.flatnonzero(track["turn"][1:]) + 1, len(track)])]
 
 
+def true_spans(flags: np.ndarray) -> np.ndarray:
+    """The (start, stop) of each stretch of rows that are True."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+
+
 @kernel
 def typical_light(spots: np.ndarray) -> float:
     """The weighted median of the measured light. Rows that other tracks cover count for little."""
@@ -82,15 +87,20 @@ def crowding(track: np.ndarray) -> np.ndarray:
     return np.clip(track["other_light"] / np.maximum(track["light"], 1e-12), 0, 1)
 
 
+@inner
+def _columns(position: float, width: float, cols: int) -> range:
+    """Those that a spot reaches, in a row of `cols`."""
+    first, last = int(np.ceil(position - REACH * width)), int(position + REACH * width)
+    return range(max(first, 0), min(last + 1, cols))
+
+
 @kernel
 def draw(track: np.ndarray, light: np.ndarray, image: np.ndarray) -> None:
     """Add the track's spots to an image, with this light in each row."""
     for t in range(len(track)):
         spot = track[t]
-        height, reach = light[t] / (ROOT_TWO_PI * spot.width), REACH * spot.width
-        for col in range(
-            max(int(np.ceil(spot.position - reach)), 0), min(int(spot.position + reach) + 1, image.shape[1])
-        ):
+        height = light[t] / (ROOT_TWO_PI * spot.width)
+        for col in _columns(spot.position, spot.width, image.shape[1]):
             image[spot.row, col] += height * np.exp(-0.5 * ((col - spot.position) / spot.width) ** 2)
 
 
@@ -105,10 +115,7 @@ def measure_spots(track: np.ndarray, signal: np.ndarray, others: np.ndarray, wei
         spot = track[t]
         shape_norm = slope_norm = bend_norm = shape_slope = shape_bend = 0.0
         on_shape = on_slope = on_bend = on_others = 0.0
-        reach = REACH * spot.width
-        for col in range(
-            max(int(np.ceil(spot.position - reach)), 0), min(int(spot.position + reach) + 1, signal.shape[1])
-        ):
+        for col in _columns(spot.position, spot.width, signal.shape[1]):
             offset = (col - spot.position) / spot.width
             shape = np.exp(-0.5 * offset**2) / (ROOT_TWO_PI * spot.width)
             slope, bend = shape * offset, shape * (offset**2 - 1)
@@ -127,12 +134,14 @@ def measure_spots(track: np.ndarray, signal: np.ndarray, others: np.ndarray, wei
         if shape_norm <= 0:
             continue
         own, noise = on_shape / shape_norm, shape_norm**-0.5
-        spot.measured_light, spot.light_variance, spot.other_light = own, noise**2, max(on_others / shape_norm, 0.0)
+        spot.measured_light, spot.light_variance = own, noise**2
+        spot.other_light = max(on_others / shape_norm, 0.0)
+        # The track's smooth light is the less noisy, unless this row clearly differs, as when a particle blinks.
         light = min(max(spot.light, own - LIGHT_TOLERANCE * noise), own + LIGHT_TOLERANCE * noise)
         slope_norm -= shape_slope**2 / shape_norm  # the part that a change of light cannot mimic
         bend_norm -= shape_bend**2 / shape_norm
         if light <= 0 or min(slope_norm, bend_norm) <= 1e-6 * shape_norm:
-            continue
+            continue  # the row is dark, or has too few pixels to place a spot
         step = (on_slope - own * shape_slope) / (light * slope_norm)
         spot.measured += spot.width * min(max(step, -LONGEST_STEP), LONGEST_STEP)
         spot.widening = (on_bend - own * shape_bend) / (light * bend_norm)

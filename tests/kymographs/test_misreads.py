@@ -38,6 +38,23 @@ def test_noise_flicker_and_a_dark_frame_are_not_doubted():
     assert doubts(image) == []
 
 
+def test_hot_pixels_beside_moving_particles_are_not_doubted():
+    photons = expected_photons([([-1, 200], [20, 230]), ([-1, 200], [240, 30])], (200, 256))
+    photons[:, [60, 190]] += 100
+    assert doubts(np.random.default_rng(0).poisson(photons)) == []
+
+
+def test_a_flash_of_one_row_is_not_doubted():
+    photons = np.full((100, 256), 20.0)
+    photons[[30, 70]] *= 3
+    photons[30, 128:] = photons[70, :128] = 20  # each lights half of the field, so that it is no flicker of the lamp
+    assert doubts(np.random.default_rng(0).poisson(photons)) == []
+
+
+def test_the_chance_valleys_of_a_small_image_are_not_doubted():
+    assert not any(doubts(np.random.default_rng(seed).normal(size=(12, 12))) for seed in range(30))
+
+
 def test_black_rows_between_those_of_a_channel_are_passed_over():
     image = np.random.default_rng(0).poisson(expected_photons([([-1, 100], [9, 110])], height=60)).astype(np.uint16)
     image[np.arange(100) % 5 > 0] = 0

@@ -51,3 +51,22 @@ def test_a_sharp_turn_survives_a_long_run_and_a_vague_first_row():
         track["variance"] = np.where(abs(rows - 49.5) < 1, 0.5, 0.035)
         track["measured"] += rng.normal(0, 0.2, 80)
         assert np.flatnonzero(motion.choose_turns(track, 0.0, 1.25)[1]) == pytest.approx([50], abs=1)
+
+
+def random_walk(seed, step, light):
+    """A track of 200 rows, whose positions are measured to 0.1 px and whose light has the error 1."""
+    rng = np.random.default_rng(seed)
+    track = new_track(np.arange(200), np.cumsum(rng.normal(0, step, 200)) + rng.normal(0, 0.1, 200), 1.0, light)
+    track["variance"], track["light_variance"] = 0.1**2, 1
+    return track
+
+
+def test_a_track_too_dim_to_see_in_one_row_may_not_wander():
+    bright, dim = (motion.choose_motion(random_walk(0, 0.25, light), 0.0, 1.0)[2] for light in (20, 1.5))
+    assert bright == pytest.approx(0.25**2, rel=0.1) and dim == 0
+
+
+def test_the_wander_behind_the_errors_is_not_rounded_to_one_that_is_tried():
+    tracks = [random_walk(seed, 0.35, 20) for seed in range(10)]  # halfway between two of them
+    wanders = [motion.expected_wander(track, motion.choose_motion(track, 0.0, 1.0)[2], 1.0) for track in tracks]
+    assert wanders == pytest.approx([0.35**2] * 10, rel=0.4)  # three standard errors

@@ -129,6 +129,52 @@ def test_two_particles_on_one_line_are_not_joined_across_the_dark():
     assert_found(trace_kymograph(film(particles)), particles)
 
 
+def test_two_particles_on_one_line_are_not_joined_behind_a_long_mask():
+    particles = [([2, 25], [12, 35]), ([75, 98], [85, 108])]
+    assert_found(trace_kymograph(film(particles), mask=abs(ROWS - 50) > 22), particles)
+
+
+def test_a_dim_particle_is_followed_across_a_very_bright_one():
+    bright, dim = ([-1, 100], [40, 90]), ([-1, 100], [90, 40])
+    photons = expected_photons([bright], height=600) + expected_photons([dim], height=15, background=0)
+    assert_found(trace_kymograph(np.random.default_rng(0).poisson(photons)), [bright, dim])
+
+
+def test_dim_particles_at_rest_are_not_taken_for_stripes():
+    particles = [([-1, 100], [col, col]) for col in range(5, 128, 10)]
+    assert len(trace_kymograph(film(particles, height=15))) == len(particles)
+
+
+def test_faint_stripes_do_not_hide_a_dim_particle_that_crosses_them():
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        noise = 4.5 * (rng.normal(size=COLS.shape) + 0.6 * rng.normal(size=128))
+        runs = trace_kymograph(noise + expected_photons([([10, 60], [10, 110])], height=6))
+        assert (abs(runs.velocities - 2) < 0.1).any()
+
+
+def test_a_run_stops_where_its_particle_leaves_the_image():
+    (((_, _), (row, col)),) = trace_kymograph(film([([10, 99], [20, 198])])).endpoints
+    assert row == 63 and col == pytest.approx(126, abs=0.5)
+
+
+def test_a_turn_is_placed_between_two_rows():
+    runs = trace_kymograph(film([([10, 42.2, 74], [10, 106.6, 11.2])], height=200))
+    assert runs.endpoints[0, 1] == pytest.approx([42.2, 106.6], abs=0.1)
+
+
+def test_the_runs_of_a_wandering_particle_stay_on_its_path():
+    rows, path = np.arange(100), 64 + np.cumsum(np.random.default_rng(0).normal(0, 0.5, 100))
+    corners = trace_kymograph(film([(rows, path)], height=200)).endpoints.reshape(-1, 2)
+    assert np.interp(rows, *corners.T) == pytest.approx(path, abs=1.5 * 1.4)
+
+
+def test_the_turns_of_a_diffusing_particle_leave_each_run_at_least_a_row():
+    path = 64 + np.cumsum(np.random.default_rng(2).normal(0, 0.8, 100))
+    runs = trace_kymograph(film([(np.arange(100), path)], seed=2, height=200))
+    assert runs.to_table()["duration"].min() >= 1
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_smooth_noise_in_very_few_rows_gives_no_run(seed):
     assert not len(trace_kymograph(ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=(10, 128)), 1)))
