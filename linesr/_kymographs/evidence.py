@@ -45,10 +45,11 @@ def spot_scores(scene: Scene, light: np.ndarray, variance: np.ndarray, bias: np.
 
 def track_scores(scene: Scene, track: np.ndarray) -> np.ndarray:
     """Of a track that is not in the model. Only light that forms a ridge, and is no other track's, counts."""
-    light = track["measured_light"] - _pedestal(scene, track)
+    pedestal = _pedestal(scene, track)
+    light = track["measured_light"] - pedestal
     ridge_share = np.clip(_prominence(scene, track) / LEAST_PROMINENCE, 0, 1) ** 2
     stripes = scene.noise.stripes_at(track["velocity"] / scene.sigma)
-    bias = MODEL_ERROR * abs(light)
+    bias = MODEL_ERROR * (abs(light) + pedestal)  # the pedestal is taken for flat, which the top of a hump is not
     scores = spot_scores(scene, ridge_share * light, track["light_variance"], bias, stripes)
     return scores * (1 - crowding(track)) ** 2  # evidence goes with the square of the light that is its own
 

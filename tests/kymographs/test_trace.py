@@ -102,6 +102,13 @@ def test_what_is_no_particle_gives_no_run(kind):
     assert runs.endpoints.shape == (0, 2, 2) and not len(runs.to_table(0.1, 2)["velocity_um_per_s"])
 
 
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("height", "width"), [(5000, 30), (2000, 21), (500, 13)])
+def test_the_top_of_a_hump_is_no_particle(height, width, seed):
+    hump = height * np.exp(-0.5 * ((COLS - 64) / width) ** 2)
+    assert not len(trace_kymograph(np.random.default_rng(seed).poisson(20 + hump)))
+
+
 def test_a_track_is_followed_behind_a_mask_whose_pixels_do_not_count():
     mask = (abs(ROWS - 40) > 5) & (abs(COLS - 80) > 3)
     runs = trace_kymograph(np.where(mask, film(ONE), film(CROSSING, height=900)), mask=mask)
