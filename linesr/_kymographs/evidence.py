@@ -20,7 +20,7 @@ UNSEEN_COST = 0.4  # nats that a masked row loses, so that a track does not go o
 BREAK_COST = 13.0  # nats; a track is cut where it loses this much, in about 12 dark rows
 MODEL_ERROR = 0.2  # of the light nearby; so the flank of a bright track is no track, and no row decides alone
 EVIDENCE_MARGIN = 9.0  # nats that a track needs beyond the log of the pixel count; noise does not reach it
-LIGHT_RANGE = -1.0, 1.5  # times a track's light; a row that measures less or more is an outlier
+MOST_LIGHT = 1.5  # times a track's light; a row that measures more is an outlier
 FLANKS = np.array([1.5, 2.5])  # widths from a spot, at one of which each side must be darker
 LEAST_PROMINENCE = 0.35  # of a spot's height; an edge or a shoulder has none
 DROP_RANGE = -1.0, 2.0  # of a spot's height; a drop beyond these is another particle's doing
@@ -57,7 +57,7 @@ def track_scores(scene: Scene, track: np.ndarray) -> np.ndarray:
 @kernel
 def presence(track: np.ndarray, light: float | np.ndarray) -> np.ndarray:
     """Each row's log likelihood ratio for a spot whose `light` is known, against none."""
-    measured = np.minimum(np.maximum(track["measured_light"], LIGHT_RANGE[0] * light), LIGHT_RANGE[1] * light)
+    measured = np.minimum(track["measured_light"], MOST_LIGHT * light)
     variance = track["light_variance"] + MODEL_ERROR**2 * (light**2 + track["other_light"] ** 2)
     return light * (measured - light / 2) / variance
 

@@ -16,7 +16,6 @@ from linesr._kymographs.track import concatenate, new_track, split_runs, true_sp
 from linesr._runtime.compiled import kernel
 
 TRACK_COST = 7.0  # nats for one more track, beyond the freedom of its position and velocity
-GAP_COST = 0.1  # nats at least for a row between two pieces, even if it is masked or covered
 STUB_COST = 0.5  # nats at least for each row of a stub that is left out
 LONGEST_GAP = 40  # rows
 MEETING = 2.5  # sigmas; tracks that come this close may have been mixed up
@@ -179,7 +178,7 @@ def _cost(track: np.ndarray, start: int, stop: int, wander: float, sigma: float)
     evidence = presence(part, part["light"])
     for t in range(len(part)):
         if np.isinf(part[t].variance):
-            kept_cost += min(max(-evidence[t], GAP_COST), DARK_COST)
+            kept_cost += min(max(-evidence[t], 0.0), DARK_COST)
         own_share = max(1 - part[t].other_light / part[t].light, 0)
         left_out_cost += STUB_COST + max(evidence[t], 0) * own_share**2
     return min(kept_cost, left_out_cost) if len(part) == len(track) else kept_cost

@@ -35,7 +35,6 @@ ROOT_TWO_PI = np.sqrt(2 * np.pi)
 BLUR_PER_SPEED = 1 / 24  # a spot's variance grows by this times its speed squared, in an exposure of 0.7 rows
 LIGHT_TOLERANCE = 2.0  # standard deviations by which a row's light must differ from the track's to be believed
 POSITION_FLOOR = 0.02  # widths; no spot is so nearly Gaussian that it can be placed better
-WIDENING_FLOOR = 0.1  # relative; nor can its width be measured better
 OVERLAP_ERROR = 0.4  # widths; the error of a position that another track, as bright, overlaps in full
 LONGEST_STEP = 1.5  # widths; a position is measured only this far from where it was expected
 TURN_SHIFT = 1 / 8  # of a change in velocity; the mean position in an exposure that holds the change is off by this
@@ -152,4 +151,4 @@ def measure_spots(track: np.ndarray, signal: np.ndarray, others: np.ndarray, wei
         overlap_error = OVERLAP_ERROR * spot.other_light / light
         step_variance, widening_variance = 1 / (light**2 * slope_norm), 1 / (light**2 * bend_norm)
         spot.variance = spot.width**2 * (step_variance + POSITION_FLOOR**2 + overlap_error**2 + turn_error**2)
-        spot.widening_weight = 1 / (widening_variance + WIDENING_FLOOR**2 + overlap_error**2)
+        spot.widening_weight = 1 / (widening_variance + overlap_error**2)

@@ -176,6 +176,15 @@ def test_the_runs_of_a_wandering_particle_stay_on_its_path():
     assert np.interp(rows, *corners.T) == pytest.approx(path, abs=1.5 * 1.4)
 
 
+def test_the_velocities_of_a_diffusing_particle_are_0_within_their_errors():
+    deviations = []
+    for seed in range(12):
+        path = 64 + np.cumsum(np.random.default_rng(seed).normal(0, 0.5, 100))
+        runs = trace_kymograph(film([(np.arange(100), path)], seed=seed, height=200))
+        deviations += list(runs.velocities / runs.velocity_errors)
+    assert np.sqrt(np.mean(np.square(deviations))) == pytest.approx(1, abs=3 / np.sqrt(2 * len(deviations)))
+
+
 def test_the_turns_of_a_diffusing_particle_leave_each_run_at_least_a_row():
     path = 64 + np.cumsum(np.random.default_rng(2).normal(0, 0.8, 100))
     runs = trace_kymograph(film([(np.arange(100), path)], seed=2, height=200))
