@@ -4,9 +4,15 @@ import numpy as np
 import pytest
 from scipy import ndimage, special
 
+from benchmarks.row_column_scenes import move_origin, random_lines
 from linesr import detect_lines, simulate
+from linesr._imaging.observation import observe
+from linesr._imaging.psf import Psf
 from linesr._lines import groups, moves, pairs, polish, search
+from linesr._lines.find import FIRST_BACKGROUND
+from linesr._lines.parameters import ending_at, new_line
 from linesr._lines.scene import Scene
+from linesr._runtime.threads import Pool
 from tests.lines.scenes import COLS, FAST, NOISE, ROWS, SHAPE, assert_is, photograph, through_centre
 
 SIGMA = 1.4
@@ -166,3 +172,23 @@ def test_no_line_is_split_in_an_image_of_curves(monkeypatch):
     monkeypatch.setattr(polish, "MOST_MODULATED", 0)
     monkeypatch.setattr(moves, "split", lambda *given: pytest.fail("A split was tried."))
     assert len(detect(drawn(through_centre(0.4)) * (1 + ROWS / 48) + NOISE)) == 1
+
+
+@pytest.mark.parametrize("seed", [2, 5, 9])
+def test_a_line_is_not_left_in_pieces_by_those_that_cross_it(seed):
+    truth = move_origin(random_lines(14, 65, (100, 255), seed), (65, 65), 1)
+    image = simulate.draw_lines(truth, (65, 65), 1.3, noise=15, rng=0)[0]
+    assert len(detect(image, 1.3)) == len(truth)
+
+
+@pytest.mark.parametrize(("gap", "is_masked", "neighbours"), [(4, False, [0]), (30, False, []), (30, True, [0])])
+def test_pieces_in_line_are_neighbours_unless_they_are_seen_to_be_far_apart(gap, is_masked, neighbours):
+    observation = observe(NOISE, abs(COLS - 40) > gap / 2 if is_masked else None, False)
+    scene = Scene(observation, np.ones((1, *SHAPE)), Psf.gaussian(SIGMA), FIRST_BACKGROUND, False, Pool(1))
+    whole = new_line(np.array([24.0, 40]), np.pi / 2, 40.0, np.ones(1))
+    left, right = (
+        ending_at(whole, np.array([(24, 40 + side * gap / 2), (24, 40 + side * 38)]), SHAPE, scene.psf)
+        for side in (-1, 1)
+    )
+    scene.put(np.array([left]))
+    assert groups.neighbours_of(scene, right) == neighbours
