@@ -18,6 +18,7 @@ from linesr.simulate import draw_filaments
 FRAME_COUNTS = (20, 200)
 PEER = "A script that reads the movie, traces each frame on one core and saves the renderings"
 ONE_WORKER, ALL_WORKERS = "`linesr trace --workers 1`", "`linesr trace --workers 2`"
+ROUNDS = 3  # the commands take turns and the quickest run counts, since a shared computer's speed drifts
 SAMPLING = 0.05  # s between looks at the memory
 SCRIPT = """
 import sys, linesr, numpy, tifffile
@@ -65,9 +66,13 @@ def scaling(folder: Path, frames: np.ndarray) -> str:
     for count in FRAME_COUNTS:
         path = folder / f"movie{count}.tif"
         tifffile.imwrite(path, np.resize(frames, (count, *frames.shape[1:])), imagej=True, metadata={"axes": "TYX"})
-        runs[PEER, count] = measure("-c", SCRIPT, path, folder / "rendering.tif")
-        runs[ONE_WORKER, count] = measure(*trace(path), "--workers", 1)
-        runs[ALL_WORKERS, count] = measure(*trace(path), "--workers", 2)
+        commands = {
+            PEER: ["-c", SCRIPT, path, folder / "rendering.tif"],
+            ONE_WORKER: [*trace(path), "--workers", 1],
+            ALL_WORKERS: [*trace(path), "--workers", 2],
+        }
+        rounds = [{name: measure(*words) for name, words in commands.items()} for _ in range(ROUNDS)]
+        runs |= {(name, count): min(each[name] for each in rounds) for name in commands}
     few, many = FRAME_COUNTS
     rows = [
         (name, runs[name, many][0] / runs[PEER, many][0], runs[name, many][1] / runs[name, few][1])
