@@ -4,10 +4,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from linesr._geometry.polylines import stretches_where
 from linesr._kymographs.evidence import BREAK_COST, track_scores
 from linesr._kymographs.motion import SHORTEST_RUN, run_cost, straightening_turns
 from linesr._kymographs.scene import Scene
-from linesr._kymographs.track import crowding, true_spans
+from linesr._kymographs.track import crowding
 from linesr._linalg.viterbi import best_runs
 
 COVERED = 0.3  # the mean crowding from which other tracks hide a run's evidence
@@ -23,7 +24,7 @@ def prune(scene: Scene, least: float) -> int:
         scene.remove(track)
         scores = track_scores(scene, scene.measure(track))
         is_lit = best_runs(scores, np.array([0, len(scores)]), BREAK_COST / 2)  # a break switches off and on
-        spans = [span for stretch in true_spans(is_lit) for span in _supported_runs(scene, track, scores, *stretch)]
+        spans = [span for lit in stretches_where(is_lit) for span in _supported_runs(scene, track, scores, lit)]
         pieces = [track[a:b].copy() for a, b in spans if scores[a:b].sum() > least and b - a >= SHORTEST_RUN]
         changed += [len(piece) for piece in pieces] != [len(track)]
         for piece in pieces:
@@ -33,12 +34,13 @@ def prune(scene: Scene, least: float) -> int:
     return changed
 
 
-def _supported_runs(scene: Scene, track: np.ndarray, scores: np.ndarray, start: int, stop: int) -> list[tuple]:
+def _supported_runs(scene: Scene, track: np.ndarray, scores: np.ndarray, stretch: slice) -> list[tuple]:
     """What is left of a stretch without the runs that do not pay their cost, such as a hop between two particles.
 
     An inner run need not pay where another track covers it.
     """
-    spans, first, turns = [], start, straightening_turns(track[start:stop], scene.sigma)
+    start, stop = stretch.start, stretch.stop
+    spans, first, turns = [], start, straightening_turns(track[stretch], scene.sigma)
     for a, b in pairwise([start, *np.flatnonzero(turns[1:]) + start + 1, stop]):
         evidence, is_inner = scores[a:b].sum(), first < a and b < stop
         speed = abs(track["position"][b - 1] - track["position"][a]) / (b - a) / scene.sigma

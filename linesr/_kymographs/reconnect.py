@@ -8,11 +8,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from linesr._geometry.polylines import stretches_where
 from linesr._kymographs.evidence import DARK_COST, presence
 from linesr._kymographs.fit import END_ROWS, STUDENT, fit_path
 from linesr._kymographs.motion import SHORTEST_RUN, choose_motion
 from linesr._kymographs.scene import Scene
-from linesr._kymographs.track import concatenate, new_track, split_runs, true_spans, typical_light
+from linesr._kymographs.track import concatenate, new_track, split_runs, typical_light
 from linesr._runtime.compiled import kernel
 
 TRACK_COST = 7.0  # nats for one more track, beyond the freedom of its position and velocity
@@ -99,8 +100,8 @@ def _exchanges(scene: Scene, i: int, j: int, rows: np.ndarray, apart: np.ndarray
     a, b = scene.tracks[i], scene.tracks[j]
     first, last = max(a["row"][0], b["row"][0]), min(a["row"][-1], b["row"][-1])
     near = _are_near(apart, scene.sigma) & (rows >= first - SHORTEST_RUN) & (rows <= last + SHORTEST_RUN)
-    for start, stop in true_spans(near):
-        meeting, closest = rows[start:stop], rows[start + abs(apart[start:stop]).argmin()]
+    for stretch in stretches_where(near):
+        meeting, closest = rows[stretch], rows[stretch][abs(apart[stretch]).argmin()]
         events = np.r_[a["row"][a["turn"]], b["row"][b["turn"]], first, last + 1]  # turns and ends
         events = events[(events >= meeting[0] - SHORTEST_RUN) & (events <= meeting[-1] + SHORTEST_RUN)]
         if not len(events):  # two tracks that pass straight through each other cannot be bettered

@@ -62,11 +62,6 @@ def split_runs(track: np.ndarray) -> list[np.ndarray]:
     return [track[start:stop] for start, stop in pairwise([0, *np.flatnonzero(track["turn"][1:]) + 1, len(track)])]
 
 
-def true_spans(flags: np.ndarray) -> np.ndarray:
-    """The (start, stop) of each stretch of rows that are True."""
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
-
-
 @kernel
 def typical_light(spots: np.ndarray) -> float:
     """The weighted median of the measured light. Rows that other tracks cover count for little."""
