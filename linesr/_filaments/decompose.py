@@ -1,5 +1,6 @@
 """The segments that the convex problem gives any weight: the pieces from which filaments are made."""
 
+import mmap
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -54,7 +55,7 @@ def decompose(imaging: ImageModel, pool: Pool, progress: Progress) -> list[np.nd
         layout = _Layout((z * zoom, row, col), corner, heights, headings, adjacent, gain)
         counts = np.empty(least.shape[1], np.int64)
         threads.run(_count_segments, len(counts), excess, least, layout, counts, grain=ROWS_PER_SLICE)
-        segments, starts = np.empty(counts.sum(), SEGMENT), np.cumsum(counts) - counts
+        segments, starts = _room_for_segments(int(counts.sum())), np.cumsum(counts) - counts
 
         def list_rows(first: int, stop: int) -> None:
             _list_segments(first, stop, excess, least, layout, np.empty(least.shape[2], int), segments[starts[first] :])
@@ -63,6 +64,11 @@ def decompose(imaging: ImageModel, pool: Pool, progress: Progress) -> list[np.nd
         return segments
 
     return solve_in_tiles(imaging, IN_PLANE if space.ndim == 2 else IN_STACK, list_segments, pool, progress)
+
+
+def _room_for_segments(count: int) -> np.ndarray:
+    """Pages that go back to the system once they are used up. A thread's heap would keep those of many tiles."""
+    return np.frombuffer(mmap.mmap(-1, (count + 1) * SEGMENT.itemsize), SEGMENT, count)
 
 
 @inner
